@@ -1,0 +1,1 @@
+"""Tables of picks, stations and events: columns, validation and matching."""

@@ -1,0 +1,1 @@
+"""One event at a time: start, iteration, weights and confidence regions."""

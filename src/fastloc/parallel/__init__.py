@@ -1,0 +1,1 @@
+"""Ranks and threads. The only code that imports mpi4py."""

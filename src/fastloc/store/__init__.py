@@ -1,0 +1,1 @@
+"""HDF5 files. The only code that imports h5py."""

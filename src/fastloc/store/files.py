@@ -1,0 +1,58 @@
+"""Creating and opening fastloc's HDF5 files, each of which states its kind and its format version."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+
+import h5py
+
+from fastloc import __version__
+from fastloc.errors import file_error
+from fastloc.io.atomic import replacing
+
+
+@contextmanager
+def create_file(path: str | PathLike[str], kind: str, format_version: int) -> Iterator[h5py.File]:
+    """A new file, which replaces `path` once it is complete."""
+    with replacing(path) as partial:
+        # Nobody else knows the temporary name, and many cluster file systems have no locks.
+        file = h5py.File(partial, "w", locking=False, track_order=True)
+        try:
+            file.attrs.update(fastloc_kind=kind, format_version=format_version, fastloc_version=__version__)
+            yield file
+        except BaseException:
+            # Closing fails too on a full disk, and would hide the cause.
+            with suppress(OSError, RuntimeError):
+                file.close()
+            raise
+        try:
+            file.close()
+        except RuntimeError as error:
+            raise OSError(str(error)) from error
+
+
+@contextmanager
+def open_file(path: str | PathLike[str], newest_versions: dict[str, int]) -> Iterator[h5py.File]:
+    """An existing file of one of the kinds in `newest_versions`, in a format no newer than stated there."""
+    if not Path(path).is_file():
+        raise file_error(path, None, "no such file")
+    try:
+        file = h5py.File(path, "r", locking=False)
+    except OSError as error:
+        raise file_error(path, None, "not a readable HDF5 file; it may be cut short or of another format") from error
+    with file:
+        kind = file.attrs.get("fastloc_kind")
+        if kind not in newest_versions:
+            found = "was not written by fastloc" if kind is None else f"is a {kind} file"
+            raise file_error(path, None, f"{found}; a fastloc {' or '.join(newest_versions)} file is needed")
+        try:
+            if (version := file.attrs["format_version"]) > newest_versions[kind]:
+                raise file_error(
+                    path,
+                    None,
+                    f"has format version {version}; this fastloc reads up to {newest_versions[kind]}: upgrade it",
+                )
+            yield file
+        except (KeyError, OSError) as error:
+            raise file_error(path, None, f"is damaged: {error}") from error
