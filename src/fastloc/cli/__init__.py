@@ -4,17 +4,16 @@ import os
 import sys
 import traceback
 from importlib import import_module
+from pkgutil import iter_modules
 from typing import Annotated
 
 import typer
 
 from fastloc import __version__
+from fastloc.cli import commands
 from fastloc.cli.display import show_log
 from fastloc.errors import FastlocError
-from fastloc.parallel.launch import end_job, launched_as
-
-# Each is a module of this package with a function of the same name.
-_COMMANDS: list[str] = []
+from fastloc.parallel.launch import end_job, launched_as, world
 
 
 def _print_version(wanted: bool) -> None:
@@ -32,8 +31,12 @@ def build_app() -> typer.Typer:
     ) -> None:
         """Locate and jointly relocate earthquakes. Every command also runs under mpirun."""
 
-    for name in _COMMANDS:
-        app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
+    for _, name, _ in iter_modules(commands.__path__):
+        module = import_module(f"{commands.__name__}.{name}")
+        if hasattr(module, "app"):
+            app.add_typer(module.app, name=name)
+        else:
+            app.command(name)(getattr(module, name))
     return app
 
 
@@ -48,6 +51,11 @@ def main() -> None:
         display.clear()
         end_job(lambda: print(message, file=sys.stderr), status)
 
+    try:
+        world()
+    except FastlocError as error:
+        # With no MPI to end the job by, every rank gets here; the root alone reports.
+        fail(f"error: {error}") if rank == 0 else end_job(lambda: None)
     try:
         status = typer.main.get_command(build_app()).main(prog_name="fastloc", standalone_mode=False)
     except FastlocError as error:
