@@ -16,7 +16,8 @@ cdef extern from *:
 
 def instruction_sets():
     """The instruction sets that this processor runs, fastest first."""
-    return ["avx512"] * FASTLOC_AVX512 + ["avx2"] * FASTLOC_AVX2 + ["portable"]
+    runs = {"avx512": FASTLOC_AVX512, "avx2": FASTLOC_AVX2, "portable": True}
+    return [name for name in runs if runs[name]]
 
 
 def is_bounds_checked():

@@ -1,0 +1,137 @@
+"""Tables of first-arrival times for a velocity model and a set of sensors."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastloc._kernels import kernel
+from fastloc.earth.geodesy import MEAN_RADIUS_KM, surface_points
+from fastloc.earth.model import VelocityModel
+
+WAVES = ("P", "S")
+HIGHEST_KM = -10.0
+DEEPEST_KM = 800.0
+
+# Rays go no deeper than the mantle does, and its last layer is flattened only that far.
+_MEDIUM_BOTTOM_KM = 2880.0
+_SPEED_TOLERANCE = 2e-6
+_BAND_KM = 1.0
+
+
+class TravelTimeTable:
+    """First arrivals at some sensors, each with its wave (an index into WAVES), from a source anywhere.
+
+    Sensors within one band of depth share a sheet of the table, so its size does not depend on their number.
+    """
+
+    def __init__(
+        self,
+        model: VelocityModel,
+        normals: NDArray[np.float64],
+        depth_km: NDArray[np.float64],
+        wave: NDArray[np.integer],
+    ) -> None:
+        edges_km, speeds, gradients = _layers(model)
+        band_tops_km, band_layers = _subdivide(edges_km, _band_count)
+        band = np.searchsorted(band_tops_km[1:-1], depth_km, side="right")
+        sheets, sheet = np.unique(band * len(WAVES) + wave, return_inverse=True)
+        sheet_band, sheet_wave = np.divmod(sheets, len(WAVES))
+        self._table = kernel("tables").LayeredTable(
+            *_flattened_segments(edges_km, speeds, gradients),
+            *_subdivide(edges_km, _row_count),
+            np.column_stack([sheet_wave, band_layers[sheet_band]]).astype(np.intp),
+            np.column_stack([band_tops_km[sheet_band], band_tops_km[sheet_band + 1]]),
+        )
+        self.capsule = self._table.capsule()
+        self.sensors = np.column_stack([surface_points(normals), depth_km - band_tops_km[band], sheet])
+
+    @property
+    def n_bytes(self) -> int:
+        """The size of the part that has been needed so far."""
+        return self._table.n_bytes
+
+    def check_memory(self) -> None:
+        """Kernels cannot raise when the table fails to grow, so ask after each pass."""
+        if self._table.out_of_memory:
+            raise MemoryError
+
+    def rays(
+        self, sources: NDArray[np.float64], first_ray: NDArray[np.int64], sensor: NDArray[np.int32]
+    ) -> NDArray[np.float64]:
+        """Rows of time, its derivatives by km east, north and down, and distance.
+
+        Source i, a row of unit normal, depth and origin time, sends rays `first_ray[i]` up to `first_ray[i + 1]`.
+        """
+        out = np.empty((len(sensor), 5))
+        kernel("locate").travel_times(self.capsule, self.sensors, first_ray, sensor, sources, out)
+        self.check_memory()
+        return out
+
+
+def _layers(model: VelocityModel) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+    """The edges of the layers from the sky to the core, and each wave's speed at their tops and its gradient."""
+    is_fluid = model.vs_km_s == 0
+    # An S wave can cross water only as P.
+    speeds = np.stack([model.vp_km_s, np.where(is_fluid, model.vp_km_s, model.vs_km_s)])
+    gradients = np.stack(
+        [model.vp_gradient_per_s, np.where(is_fluid, model.vp_gradient_per_s, model.vs_gradient_per_s)]
+    )
+    inside = (model.top_km > HIGHEST_KM) & (model.top_km < _MEDIUM_BOTTOM_KM)
+    tops_km = np.append(HIGHEST_KM, model.top_km[inside])
+    layer = np.searchsorted(model.top_km, tops_km, side="right") - 1
+    gradients = np.where(layer < 0, 0, gradients[:, layer])
+    speeds = speeds[:, np.maximum(layer, 0)] + gradients * (tops_km - model.top_km[layer])
+    continued = speeds[:, :-1] + gradients[:, :-1] * np.diff(tops_km)
+    is_new = np.append(True, ((continued != speeds[:, 1:]) | (gradients[:, :-1] != gradients[:, 1:])).any(axis=0))
+    return np.append(tops_km[is_new], _MEDIUM_BOTTOM_KM), speeds[:, is_new], gradients[:, is_new]
+
+
+def _flattened_segments(
+    edges_km: NDArray[np.float64], speeds: NDArray[np.float64], gradients: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """Cut the layers finely enough that the flattened speed is linear in flattened depth within each piece."""
+    tops_km, layers = [], []
+    for layer, (top_km, bottom_km) in enumerate(pairwise(edges_km)):
+        depth_km = top_km
+        while depth_km < bottom_km - 1e-9 or depth_km == top_km:
+            tops_km.append(depth_km)
+            layers.append(layer)
+            speed = speeds[:, layer] + gradients[:, layer] * (depth_km - top_km)
+            curvature = (1 / MEAN_RADIUS_KM + np.abs(gradients[:, layer] / speed).max()) / MEAN_RADIUS_KM
+            # Only long rays go deep, and they need less.
+            depth_km += np.sqrt(8 * _SPEED_TOLERANCE / curvature) * max(1, depth_km / 100)
+    depths_km = np.append(tops_km, edges_km[-1])
+    stretch = MEAN_RADIUS_KM / (MEAN_RADIUS_KM - depths_km)
+    segments = np.zeros((len(WAVES), 3, len(depths_km)))
+    segments[:, 0] = MEAN_RADIUS_KM * np.log(stretch)
+    for row, ends in ((1, slice(None, -1)), (2, slice(1, None))):
+        true_speed = speeds[:, layers] + gradients[:, layers] * (depths_km[ends] - edges_km[layers])
+        segments[:, row, :-1] = true_speed * stretch[ends]
+    return segments, np.searchsorted(layers, np.arange(len(edges_km)))
+
+
+def _row_count(top_km: float, depth_km: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Rows widen with depth, but start thin under each interface, where grazing rays change fastest."""
+    deep = np.log1p(np.maximum(depth_km, 0) / 16) * 16 + np.minimum(depth_km, 0)
+    return deep / 0.8 + np.log1p((depth_km - top_km) / 0.05) * (0.6 if top_km > HIGHEST_KM else 0)
+
+
+def _band_count(top_km: float, depth_km: NDArray[np.float64]) -> NDArray[np.float64]:
+    return (np.log1p(np.maximum(depth_km, 0) / 16) * 16 + np.minimum(depth_km, 0)) / _BAND_KM
+
+
+def _subdivide(
+    edges_km: NDArray[np.float64], count_above: Callable[[float, NDArray[np.float64]], NDArray[np.float64]]
+) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """Cut each layer into a whole number of steps of `count_above`. Returns the edges and each step's layer."""
+    tops_km, layers = [], []
+    for layer in np.flatnonzero(edges_km[:-1] < DEEPEST_KM):
+        top_km, bottom_km = edges_km[layer], min(edges_km[layer + 1], DEEPEST_KM)
+        fine_km = top_km + (bottom_km - top_km) * np.linspace(0, 1, 400) ** 3
+        counts = count_above(top_km, fine_km)
+        steps = np.linspace(counts[0], counts[-1], max(1, int(np.ceil(counts[-1] - counts[0]))), endpoint=False)
+        tops_km += [top_km, *np.interp(steps[1:], counts, fine_km)]
+        layers += [layer] * len(steps)
+    return np.append(tops_km, DEEPEST_KM), np.array(layers, np.intp)
