@@ -37,8 +37,8 @@ class Team:
         self.bytes_sent = 0
         self._comm: Any = comm
         self._pool = ThreadPoolExecutor(self.threads) if self.threads > 1 else None
-        if self.size > 1:
-            end_job_on_uncaught_error(self._comm)
+        if comm is not None and self.size > 1:
+            end_job_on_uncaught_error(comm)
 
     @property
     def is_root(self) -> bool:
