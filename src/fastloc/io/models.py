@@ -1,14 +1,32 @@
 """Velocity models from files."""
 
-import csv
 from os import PathLike
-from pathlib import Path
+from typing import TypeAlias
 
-from fastloc.earth.model import VelocityModel
+import numpy as np
+
+from fastloc.catalog.columns import MODEL
+from fastloc.earth.model import LayerError, VelocityModel
+from fastloc.errors import InputError
+from fastloc.io.inputs import FilePath, whole_table
+from fastloc.settings import Settings
+
+ModelSource: TypeAlias = VelocityModel | FilePath
 
 
-def read_model(path: str | PathLike[str]) -> VelocityModel:
-    """Read a velocity model from a CSV table."""
-    with Path(path).open(newline="") as file:
-        rows = list(csv.DictReader(file))
-    return VelocityModel(**{name: [float(row[name]) for row in rows] for name in rows[0]})
+def read_model(path: FilePath) -> VelocityModel:
+    """Read a velocity model from a table of layers, or from a result file."""
+    table = whole_table(path, MODEL)
+    columns = {name: table.array(name) for name in table.columns}
+    for name in ("vp_gradient_per_s", "vs_gradient_per_s"):
+        columns[name] = np.nan_to_num(table.array(name))
+    try:
+        return VelocityModel(**columns)
+    except LayerError as error:
+        raise InputError(f"{table.where(error.layer)}: {error.cause}") from None
+
+
+def model_of_run(model: ModelSource, settings: Settings) -> VelocityModel:
+    if not isinstance(model, VelocityModel | str | PathLike):
+        raise InputError(f"model must be a VelocityModel or a path; got {type(model).__name__}")
+    return model if isinstance(model, VelocityModel) else read_model(model)

@@ -1,0 +1,71 @@
+"""Writing a table, whose rows may be spread over the ranks, in the format that the file's suffix names."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from fastloc.catalog.table import Columns
+from fastloc.errors import file_error
+from fastloc.io.atomic import check_writable, replacing
+from fastloc.parallel.routing import stream_to_root
+from fastloc.parallel.team import Team
+from fastloc.ragged import chunks
+
+HDF5_SUFFIXES = (".h5", ".hdf5")
+TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet")
+
+
+def output_suffix(path: Path, allowed: tuple[str, ...]) -> str:
+    suffix = next((suffix for suffix in allowed if path.name.lower().endswith(suffix)), None)
+    if suffix is None:
+        raise file_error(path, None, f"the name of the output must end in one of {', '.join(allowed)}")
+    return suffix
+
+
+def check_output(path: Path, allowed: tuple[str, ...], inputs: Iterable[object], team: Team) -> None:
+    """Refuse, before any work, an output that has no known format, cannot be written or would replace an input."""
+    output_suffix(path, allowed)
+    if any(given is not None and Path(str(given)).resolve() == path.resolve() for given in inputs):
+        raise file_error(path, None, "is an input of this run; choose another name for the output")
+    if team.is_root:
+        check_writable(path)
+
+
+def in_parts(columns: Columns) -> Iterator[Columns]:
+    """A table in parts of bounded size; one part even if it has no rows."""
+    n_rows = len(next(iter(columns.values())))
+    return ({name: column[rows] for name, column in columns.items()} for rows in chunks(max(n_rows, 1)))
+
+
+def write_table(parts: Iterable[Columns], path: Path, team: Team) -> None:
+    """Write every rank's parts, in rank order. The root must have at least one."""
+    suffix = output_suffix(path, TABLE_SUFFIXES)
+    encoded = _parquet_batches(parts) if suffix == ".parquet" else _csv_texts(parts, team, suffix == ".csv.gz")
+    stream = stream_to_root(team, (np.frombuffer(part, np.uint8) for part in encoded))
+    if not team.is_root:
+        list(stream)
+        return
+    with replacing(path) as partial, partial.open("wb") as file:
+        if suffix == ".parquet":
+            from fastloc.io.parquet import write_batches
+
+            write_batches(stream, file)
+        else:
+            file.writelines(part.data for part in stream)
+
+
+def _csv_texts(parts: Iterable[Columns], team: Team, compress: bool) -> Iterator[bytes]:
+    from isal import igzip
+
+    from fastloc.io.csv_tables import csv_bytes
+
+    for number, part in enumerate(parts):
+        text = csv_bytes(part, with_header=team.is_root and number == 0)
+        yield igzip.compress(text, mtime=0) if compress else text
+
+
+def _parquet_batches(parts: Iterable[Columns]) -> Iterator[bytes]:
+    from fastloc.io.parquet import batch_bytes
+
+    return map(batch_bytes, parts)
