@@ -1,7 +1,7 @@
 """Creating and opening fastloc's HDF5 files, each of which states its kind and its format version."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from os import PathLike
 from pathlib import Path
 
@@ -33,7 +33,9 @@ def create_file(path: str | PathLike[str], kind: str, format_version: int) -> It
 
 
 @contextmanager
-def open_file(path: str | PathLike[str], newest_versions: dict[str, int]) -> Iterator[h5py.File]:
+def open_file(
+    path: str | PathLike[str], newest_versions: dict[str, int], keep_open: bool = False
+) -> Iterator[h5py.File]:
     """An existing file of one of the kinds in `newest_versions`, in a format no newer than stated there."""
     if not Path(path).is_file():
         raise file_error(path, None, "no such file")
@@ -41,7 +43,7 @@ def open_file(path: str | PathLike[str], newest_versions: dict[str, int]) -> Ite
         file = h5py.File(path, "r", locking=False)
     except OSError as error:
         raise file_error(path, None, "not a readable HDF5 file; it may be cut short or of another format") from error
-    with file:
+    with nullcontext() if keep_open else file:
         kind = file.attrs.get("fastloc_kind")
         if kind not in newest_versions:
             found = "was not written by fastloc" if kind is None else f"is a {kind} file"

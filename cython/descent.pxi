@@ -1,0 +1,231 @@
+# Damped Gauss-Newton descent of one event's misfit: the negative log-likelihood of Student's t.
+
+from libc.math cimport fabs, log
+
+include "interpolation.pxi"
+include "householder.pxi"
+
+# Ordinary picks keep nearly their full weight, while a blunder's pull falls off as one over its size.
+cdef double TAIL_DOF = 4.0
+# A prior so wide that it matters only where the picks say nothing, in 1/s and 1/km.
+cdef double FAINT = 1e-3
+
+cdef enum:
+    MAX_ITERATIONS = 60
+
+
+cdef struct Event:
+    Rays rays
+    Block block
+    double *observed_s  # less any station term
+    double *precision  # one over the pick's standard error; 0 for padding
+    double *misfit  # residual times precision
+    double *spare
+    double ceiling_km
+    double floor_km
+    bint depth_is_fixed
+    double tolerance  # a step shorter than this many standard errors ends a descent
+    Py_ssize_t n_evaluations
+
+
+cdef struct Fit:
+    Source source
+    double cost
+    double depth_error_km
+    bint converged
+    bint depth_is_held  # by a bound, or at a kink in the misfit
+
+
+cdef enum:
+    N_EVENT_ARRAYS = N_RAY_ARRAYS + 9
+
+
+cdef double cost_of(const Event *event, const double *misfit, double scale) noexcept nogil:
+    """One logarithm serves a whole run of picks, as their product."""
+    cdef double factor = 1 / (TAIL_DOF * scale * scale), total = 0
+    cdef lanes product, entry
+    cdef Py_ssize_t first, k, n = padded(event.rays.count)
+    for first in range(0, n, 16):
+        product = lanes_all(1)
+        for k in range(first, min(first + 16, n), 4):
+            entry = lanes_at(misfit + k)
+            product = product * (1.0 + factor * entry * entry)
+        total += log(lane(product, 0) * lane(product, 1) * (lane(product, 2) * lane(product, 3)))
+    return 0.5 * (TAIL_DOF + 1) * total
+
+
+cdef inline void set_misfit(Event *event, double origin_time_s) noexcept nogil:
+    cdef double *misfit = event.misfit
+    cdef Py_ssize_t k
+    for k in range(padded(event.rays.count)):
+        misfit[k] = (event.observed_s[k] - origin_time_s - event.rays.time_s[k]) * event.precision[k]
+        # A pick with the wrong year must not overflow the product of costs.
+        misfit[k] = min(max(misfit[k], -1e8), 1e8)
+
+
+cdef inline double evaluate(Event *event, const Source *source, double scale) noexcept nogil:
+    event.n_evaluations += 1
+    trace(&event.rays, source)
+    set_misfit(event, source.time_s)
+    return cost_of(event, event.misfit, scale)
+
+
+cdef double select(double *values, Py_ssize_t count, Py_ssize_t rank) noexcept nogil:
+    """The value that sorting would put at `rank`. Partitions without branches, which would be mispredicted."""
+    cdef Py_ssize_t low = 0, high = count - 1, k, split
+    cdef double pivot, value
+    while low < high:
+        pivot = values[(low + high) // 2]
+        values[(low + high) // 2] = values[high]
+        split = low
+        for k in range(low, high):
+            value = values[k]
+            values[k] = values[split]
+            values[split] = value
+            split += value < pivot
+        values[high] = values[split]
+        values[split] = pivot
+        if split == rank:
+            break
+        low, high = (split + 1, high) if split < rank else (low, split - 1)
+    return values[rank]
+
+
+cdef double scatter(Event *event) noexcept nogil:
+    """A robust size of the misfits, which looks past the four that a fit can always make zero."""
+    cdef Py_ssize_t k, n = event.rays.count
+    for k in range(n):
+        event.spare[k] = fabs(event.misfit[k])
+    return select(event.spare, n, min((n + 4) // 2, max(n - 2, 0)))
+
+
+cdef void linearise(Event *event, double scale, double least_curvature) noexcept nogil:
+    """Fill the block with weighted rows at the point last evaluated.
+
+    With `least_curvature` 1 these are the rows of reweighted least squares. Less lets a row's weight fall towards
+    the true curvature of its cost, which converges in fewer steps to the same point.
+    """
+    cdef Block *block = &event.block
+    cdef double *weight = block.columns[0]
+    cdef double *rhs = block.columns[4]
+    cdef double inverse_scale = 1 / scale, misfit, share, curvature, root
+    cdef lanes row_weight
+    cdef Py_ssize_t k
+    block.n_rows = padded(event.rays.count)
+    for k in range(block.n_rows):
+        misfit = event.misfit[k] * inverse_scale
+        share = 1 / (TAIL_DOF + misfit * misfit)
+        curvature = max(2 * TAIL_DOF * share - 1, least_curvature)
+        root = sqrt((TAIL_DOF + 1) * share / curvature)
+        weight[k] = root * curvature * inverse_scale * event.precision[k]
+        rhs[k] = root * misfit
+    for k in range(0, block.n_rows, 4):
+        row_weight = lanes_at(weight + k)
+        lanes_put(block.columns[1] + k, row_weight * lanes_at(event.rays.per_east_km + k))
+        lanes_put(block.columns[2] + k, row_weight * lanes_at(event.rays.per_north_km + k))
+        lanes_put(block.columns[3] + k, row_weight * lanes_at(event.rays.per_depth_km + k))
+
+
+cdef inline void factor(Event *event, double damping_per_km) noexcept nogil:
+    cdef double damping[4]
+    damping[0], damping[1], damping[2] = FAINT, FAINT + damping_per_km, FAINT + damping_per_km
+    damping[3] = INFINITY if event.depth_is_fixed else FAINT + damping_per_km
+    triangularise(&event.block, damping)
+
+
+cdef inline Source stepped(const Source *source, const double *step) noexcept nogil:
+    cdef Source moved = source[0]
+    moved.time_s += step[0]
+    move_epicentre(&moved, step[1], step[2])
+    moved.depth_km += step[3]
+    return moved
+
+
+cdef double plan_step(const Block *block, double depth_step_km, double share, double *step) noexcept nogil:
+    """Move depth as told and the rest to suit; `share` shortens the part that the rest would take on their own.
+
+    Returns the square of the step's length in standard errors.
+    """
+    cdef Block shortened = block[0]
+    cdef double length_2 = (block.triangle[3][3] * depth_step_km) ** 2
+    cdef int k
+    for k in range(3):
+        shortened.triangle[k][4] *= share
+        length_2 += shortened.triangle[k][4] ** 2
+    step[3] = depth_step_km
+    back_substitute(&shortened, 3, step)
+    return length_2
+
+
+cdef Fit descend(Event *event, Source start, bint anneal, double tolerance) noexcept nogil:
+    """Go down to the nearest minimum. `anneal` first widens the errors to match the misfits, for a poor start.
+
+    Travel times have kinks in depth, at interfaces and crossovers. So depth has a step limit of its own, which a
+    failed step shrinks: at a kink the depth settles while the other parameters still converge.
+    """
+    cdef Fit fit
+    cdef Source trial
+    cdef double step[4]
+    cdef double scale = 1, damping = 0, depth_limit_km = INFINITY, share, wanted_km, allowed_km, length_2, reach_km
+    cdef double cost, narrower
+    cdef Py_ssize_t k, n = event.rays.count
+    cdef int failures
+    fit.source, fit.converged, fit.depth_is_held = start, False, False
+    fit.cost = evaluate(event, &start, 1)
+    if anneal:
+        for k in range(n):
+            event.spare[k] = event.observed_s[k] - event.rays.time_s[k]
+        fit.source.time_s = select(event.spare, n, n // 2)
+        set_misfit(event, fit.source.time_s)
+        scale = max(scatter(event), 1.0)
+        fit.cost = cost_of(event, event.misfit, scale)
+    for _ in range(MAX_ITERATIONS):
+        linearise(event, scale, 1.0 if scale > 1 else 0.3)
+        factor(event, damping)
+        fit.depth_error_km = event.block.inverse_pivot[3]
+        wanted_km = event.block.triangle[3][4] * event.block.inverse_pivot[3]
+        # Rays turn appreciably over the distance to the nearer sensors, so no step should go much further.
+        reach_km = 5 + 0.25 * (event.rays.distance_km[0] + event.rays.distance_km[n - 1]) + 0.5 * fabs(start.depth_km)
+        depth_limit_km = min(depth_limit_km, 0.5 * reach_km)
+        share = 1
+        for failures in range(12):
+            allowed_km = min(max(wanted_km, -depth_limit_km), depth_limit_km)
+            allowed_km = max(allowed_km, event.ceiling_km - fit.source.depth_km)
+            allowed_km = min(allowed_km, event.floor_km - fit.source.depth_km)
+            length_2 = plan_step(&event.block, allowed_km, share, step)
+            if step[1] * step[1] + step[2] * step[2] > 4 * reach_km * reach_km:
+                share *= 0.25
+                depth_limit_km = 0.5 * fabs(allowed_km)
+                damping = max(damping, 1 / reach_km)
+                continue
+            trial = stepped(&fit.source, step)
+            if length_2 < tolerance * tolerance and scale == 1:
+                fit.converged = True
+                fit.depth_is_held = fabs(wanted_km - allowed_km) > 10 * tolerance * fit.depth_error_km
+                if not failures and step[1] * step[1] + step[2] * step[2] + step[3] * step[3] < 0.01:
+                    # So short a step is safe to take unseen.
+                    fit.source = trial
+                    fit.cost -= 0.5 * length_2
+                return fit
+            cost = evaluate(event, &trial, scale)
+            if cost < fit.cost:
+                fit.source, fit.cost = trial, cost
+                break
+            # Blame depth first if it was most of the step.
+            if (event.block.triangle[3][3] * allowed_km) ** 2 < 0.5 * length_2:
+                share *= 0.35
+            depth_limit_km = 0.35 * fabs(allowed_km)
+        else:
+            fit.cost = evaluate(event, &fit.source, scale)
+        if not failures:
+            depth_limit_km = max(1.5 * depth_limit_km, 0.1 * tolerance * fit.depth_error_km)
+            damping *= 0.25
+        if scale > 1:
+            # Follow the misfits down while they fall, and force the pace once the fit has settled.
+            narrower = 0.3 * scale if length_2 < 0.1 * n or failures == 11 else scale
+            scale = max(min(scatter(event), narrower), 1.0)
+            fit.cost = cost_of(event, event.misfit, scale)
+            depth_limit_km *= 1.5
+    if scale > 1:
+        fit.cost = evaluate(event, &fit.source, 1)
+    return fit

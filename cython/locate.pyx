@@ -1,0 +1,307 @@
+# builds: avx2
+"""Locating events one at a time, and describing the fit at their positions."""
+
+import numpy as np
+
+from libc.math cimport M_PI, NAN, isnan
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+include "search.pxi"
+
+# What `Locator.locate` does; the same as location.hypocentres.Effort.
+cdef enum:
+    FROM_PICKS = 1
+    OTHER_EPICENTRES = 2
+    OTHER_DEPTHS = 4
+
+# What it finds; the same as location.hypocentres.Finding.
+cdef enum:
+    NOT_CONVERGED = 1
+    DEPTH_HELD = 2
+    MIRROR = 4
+
+
+cdef inline Source source_from(const double *row) noexcept nogil:
+    cdef Source source
+    source.normal[0], source.normal[1], source.normal[2] = row[0], row[1], row[2]
+    source.depth_km, source.time_s = row[3], row[4]
+    return source
+
+
+cdef inline void store_source(const Source *source, double *row) noexcept nogil:
+    row[0], row[1], row[2] = source.normal[0], source.normal[1], source.normal[2]
+    row[3], row[4] = source.depth_km, source.time_s
+
+
+cdef class Locator:
+    """One thread's view of a catalogue, and its scratch space.
+
+    Event i has picks `first_pick[i]` up to `first_pick[i + 1]`. A pick has a `channel` (a row of `sensors`, or -1), a
+    time, a `delay_s` to take from it, and a `precision`, 0 if it is not to be used. A row of `sources` is the unit
+    normal, the depth and the origin time.
+    """
+
+    cdef Event event
+    cdef double[:, ::1] room
+    cdef int64_t[::1] picks  # those now loaded
+    cdef const double[:, ::1] sensors
+    cdef const int64_t[::1] first_pick
+    cdef const int32_t[::1] channel
+    cdef const double[::1] time_s
+    cdef const float[::1] delay_s, precision
+    cdef const uint8_t[::1] depth_is_fixed
+
+    def __init__(
+        self, table, sensors, first_pick, channel, time_s, delay_s, precision, depth_is_fixed,
+        Py_ssize_t most_picks, double ceiling_km, double floor_km,
+    ):
+        self.sensors, self.first_pick, self.channel, self.time_s = sensors, first_pick, channel, time_s
+        self.delay_s, self.precision, self.depth_is_fixed = delay_s, precision, depth_is_fixed
+        self.room = np.zeros((N_EVENT_ARRAYS, padded(most_picks + 1)))
+        self.picks = np.zeros(most_picks + 1, np.int64)
+        lay_out_rays(&self.event.rays, table, self.room)
+        cdef int k
+        for k in range(5):
+            self.event.block.columns[k] = &self.room[N_RAY_ARRAYS + k, 0]
+        self.event.observed_s, self.event.precision = &self.room[N_RAY_ARRAYS + 5, 0], &self.room[N_RAY_ARRAYS + 6, 0]
+        self.event.misfit, self.event.spare = &self.room[N_RAY_ARRAYS + 7, 0], &self.room[N_RAY_ARRAYS + 8, 0]
+        self.event.ceiling_km, self.event.floor_km = ceiling_km, floor_km
+
+    @property
+    def n_evaluations(self):
+        return self.event.n_evaluations
+
+    cdef Py_ssize_t load(self, Py_ssize_t index, bint unused_too) except -1 nogil:
+        cdef Event *event = &self.event
+        cdef Py_ssize_t pick, n = 0
+        for pick in range(self.first_pick[index], self.first_pick[index + 1]):
+            if self.channel[pick] >= 0 and (unused_too or self.precision[pick] > 0):
+                self.picks[n] = pick
+                set_sensor(&event.rays, n, &self.sensors[self.channel[pick], 0])
+                event.observed_s[n], event.precision[n] = self.time_s[pick] - self.delay_s[pick], self.precision[pick]
+                n += 1
+        for pick in range(n, padded(n)):
+            set_sensor(&event.rays, pick, &self.sensors[self.channel[self.picks[0]], 0])
+            event.observed_s[pick] = event.precision[pick] = 0
+        event.rays.count, event.depth_is_fixed = n, self.depth_is_fixed[index]
+        return n
+
+    def locate(
+        self, const int64_t[::1] events, int effort, double tolerance,
+        double[:, ::1] sources, double[::1] costs, uint8_t[::1] findings, float[::1] distance_km,
+    ):
+        """Move each of `events` from its row of `sources` to the best fit. With FROM_PICKS that row may be NaN.
+
+        Any `effort` may move an event far, so it also renews the distances of the picks.
+        """
+        cdef Event *event = &self.event
+        cdef Py_ssize_t place, index, k
+        cdef Source given
+        cdef Spread spread
+        cdef Fit fit
+        cdef bint has_rival
+        event.tolerance = tolerance
+        with nogil:
+            for place in range(events.shape[0]):
+                index = events[place]
+                if self.load(index, False) == 0:
+                    continue
+                given = source_from(&sources[index, 0])
+                if not event.depth_is_fixed:
+                    given.depth_km = START_DEPTH_KM if isnan(given.depth_km) else given.depth_km
+                    given.depth_km = min(max(given.depth_km, event.ceiling_km), event.floor_km)
+                fit = first_fit(event, given) if effort & FROM_PICKS else descend(event, given, False, tolerance)
+                has_rival = findings[index] & MIRROR and not effort & OTHER_EPICENTRES
+                if effort & OTHER_EPICENTRES:
+                    spread = spread_of(&event.rays)
+                    if is_doubtful(event, &spread):
+                        fit = descend(event, search_epicentre(event, fit, &spread, &has_rival).source, False, tolerance)
+                if effort & OTHER_DEPTHS and not event.depth_is_fixed:
+                    fit = search_depth(event, fit)
+                store_source(&fit.source, &sources[index, 0])
+                if effort:
+                    measure_distances(&event.rays, fit.source.normal)
+                    for k in range(event.rays.count):
+                        distance_km[self.picks[k]] = event.rays.distance_km[k]
+                costs[index] = fit.cost
+                findings[index] = NOT_CONVERGED * (not fit.converged) + DEPTH_HELD * fit.depth_is_held
+                findings[index] += MIRROR * has_rival
+
+    def linearise(
+        self, const int64_t[::1] events, const double[:, ::1] sources,
+        float[:, ::1] slopes, float[::1] residual_s, float[::1] weight, float[::1] distance_km, float[::1] leverage,
+        double[:, :, ::1] inverse_triangles, double[::1] costs,
+    ):
+        """Write, for each pick, the derivatives of its time by origin time, east, north and depth, its residual, the
+        weight of its row, its distance and its leverage; and for each event U⁻¹ and the cost."""
+        cdef Event *event = &self.event
+        cdef Py_ssize_t place, index, k, pick
+        cdef Source source
+        cdef lanes row
+        cdef double *inverse
+        with nogil:
+            for place in range(events.shape[0]):
+                index = events[place]
+                self.load(index, True)
+                source = source_from(&sources[index, 0])
+                costs[index] = evaluate(event, &source, 1)
+                linearise(event, 1, 1)
+                for k in range(event.rays.count):
+                    event.spare[k] = event.block.columns[0][k]
+                factor(event, 0)
+                inverse = &inverse_triangles[index, 0, 0]
+                invert_triangle(&event.block, inverse)
+                for k in range(event.rays.count):
+                    pick = self.picks[k]
+                    slopes[pick, 0], slopes[pick, 1] = 1, event.rays.per_east_km[k]
+                    slopes[pick, 2], slopes[pick, 3] = event.rays.per_north_km[k], event.rays.per_depth_km[k]
+                    residual_s[pick] = event.observed_s[k] - source.time_s - event.rays.time_s[k]
+                    weight[pick], distance_km[pick] = event.spare[k], event.rays.distance_km[k]
+                    row = (
+                        lanes_at(inverse) + event.rays.per_east_km[k] * lanes_at(inverse + 4)
+                        + event.rays.per_north_km[k] * lanes_at(inverse + 8)
+                        + event.rays.per_depth_km[k] * lanes_at(inverse + 12)
+                    )
+                    row = row * row
+                    leverage[pick] = lanes_sum(row) * event.spare[k] * event.spare[k]
+
+    def describe(
+        self, const int64_t[::1] events, const double[:, ::1] sources, float[::1] azimuth_deg, double[:, ::1] out
+    ):
+        """Write each pick's azimuth, and for each event: picks used, weighted rms, the sum of squared weighted
+        residuals, the gap, the secondary gap, the nearest distance and the condition number."""
+        cdef Event *event = &self.event
+        cdef Py_ssize_t place, index, k, n_used
+        cdef Source source
+        cdef double azimuth, chi_2, nearest_km
+        with nogil:
+            for place in range(events.shape[0]):
+                index = events[place]
+                self.load(index, True)
+                source = source_from(&sources[index, 0])
+                evaluate(event, &source, 1)
+                n_used, nearest_km = 0, INFINITY
+                for k in range(event.rays.count):
+                    azimuth = atan2(event.rays.toward_east[k], event.rays.toward_north[k]) * (180 / M_PI)
+                    azimuth += 360 * (azimuth < 0)
+                    azimuth_deg[self.picks[k]] = azimuth
+                    if event.precision[k] > 0:
+                        insert_sorted(event.spare, n_used, azimuth)
+                        n_used, nearest_km = n_used + 1, min(nearest_km, event.rays.distance_km[k])
+                linearise(event, 1, 1)
+                chi_2 = dot(event.block.columns[4], event.block.columns[4], event.block.n_rows)
+                out[index, 0], out[index, 2], out[index, 5] = n_used, chi_2, nearest_km
+                out[index, 1] = sqrt(chi_2 / dot(event.block.columns[0], event.block.columns[0], event.block.n_rows))
+                widest_gaps(event.spare, n_used, &out[index, 3], &out[index, 4])
+                factor(event, 0)
+                out[index, 6] = condition_number(&event.block)
+
+
+cdef Fit first_fit(Event *event, Source trial) noexcept nogil:
+    """The picks choose the start, so that a trial position changes the answer only where it leads to a better one."""
+    cdef double depth_km = trial.depth_km if event.depth_is_fixed else max(START_DEPTH_KM, event.ceiling_km)
+    cdef Fit fit = descend(event, start_from_picks(event, depth_km), True, event.tolerance), other
+    if isnan(trial.normal[0]):
+        return fit
+    if separation_km(&fit.source, &trial) < 5 and fabs(fit.source.depth_km - trial.depth_km) < 20:
+        return fit
+    other = descend(event, trial, True, event.tolerance)
+    return other if other.cost < fit.cost - 0.5 else descend(event, fit.source, False, event.tolerance)
+
+
+cdef inline void insert_sorted(double *values, Py_ssize_t count, double value) noexcept nogil:
+    while count and values[count - 1] > value:
+        values[count] = values[count - 1]
+        count -= 1
+    values[count] = value
+
+
+cdef void widest_gaps(double *azimuths, Py_ssize_t count, double *gap, double *secondary_gap) noexcept nogil:
+    """From sorted azimuths: the widest gap, and the widest that losing one station would open."""
+    cdef Py_ssize_t k, n = 0
+    for k in range(count):
+        if n == 0 or azimuths[k] > azimuths[n - 1]:
+            azimuths[n] = azimuths[k]
+            n += 1
+    gap[0] = secondary_gap[0] = 0 if n else NAN
+    for k in range(n):
+        gap[0] = max(gap[0], azimuths[k + 1] - azimuths[k] if k + 1 < n else azimuths[0] + 360 - azimuths[k])
+        secondary_gap[0] = max(
+            secondary_gap[0], azimuths[k + 2] - azimuths[k] if k + 2 < n else azimuths[(k + 2) % n] + 360 - azimuths[k]
+        )
+
+
+cdef double largest_singular_value_2(const double *matrix) noexcept nogil:
+    """Of a 4 x 4 matrix M. Repeated squaring leaves only the leading eigenvector of MᵀM."""
+    cdef lanes gram[4]
+    cdef lanes power[4]
+    cdef lanes squared[4]
+    cdef lanes weighted = lanes_all(0)
+    cdef double scale
+    cdef int i, j
+    for i in range(4):
+        gram[i] = lanes_all(0)
+        for j in range(4):
+            gram[i] = gram[i] + matrix[4 * j + i] * lanes_at(matrix + 4 * j)
+        power[i] = gram[i]
+    for _ in range(8):
+        for i in range(4):
+            squared[i] = lanes_all(0)
+            for j in range(4):
+                squared[i] = squared[i] + lane(power[i], j) * power[j]
+        scale = 1 / (lane(squared[0], 0) + lane(squared[1], 1) + lane(squared[2], 2) + lane(squared[3], 3))
+        for i in range(4):
+            power[i] = scale * squared[i]
+    for i in range(4):
+        weighted = weighted + power[i] * gram[i]
+    return lanes_sum(weighted)
+
+
+cdef double condition_number(const Block *block) noexcept nogil:
+    """Smith's: the ratio of the extreme eigenvalues of AᵀA, with lengths in units of 10 km."""
+    cdef double triangle[16]
+    cdef double inverse[16]
+    cdef int i, j
+    invert_triangle(block, inverse)
+    for i in range(4):
+        for j in range(4):
+            triangle[4 * i + j] = block.triangle[i][j] * (10 if j else 1) if j >= i and block.inverse_pivot[j] else 0
+            inverse[4 * i + j] *= 0.1 if i else 1
+    return largest_singular_value_2(triangle) * largest_singular_value_2(inverse)
+
+
+def move_sources(double[:, ::1] sources, const double[:, ::1] steps):
+    """Add to each source a step in origin time, east, north and depth."""
+    cdef Py_ssize_t index
+    cdef Source source
+    with nogil:
+        for index in range(sources.shape[0]):
+            source = source_from(&sources[index, 0])
+            source = stepped(&source, &steps[index, 0])
+            store_source(&source, &sources[index, 0])
+
+
+def travel_times(
+    table, const double[:, ::1] sensors, const int64_t[::1] first_ray, const int32_t[::1] channel,
+    const double[:, ::1] sources, double[:, ::1] out,
+):
+    """Write the time, its derivatives by east, north and depth, and the distance of each ray, grouped by source."""
+    cdef Py_ssize_t most = 256, index, first, k
+    cdef Rays rays
+    cdef Source source
+    room = np.zeros((N_RAY_ARRAYS, most))
+    lay_out_rays(&rays, table, room)
+    with nogil:
+        for index in range(sources.shape[0]):
+            source = source_from(&sources[index, 0])
+            first = first_ray[index]
+            while first < first_ray[index + 1]:
+                rays.count = min(most, first_ray[index + 1] - first)
+                for k in range(padded(rays.count)):
+                    set_sensor(&rays, k, &sensors[channel[first + min(k, rays.count - 1)], 0])
+                trace(&rays, &source)
+                for k in range(rays.count):
+                    out[first + k, 0], out[first + k, 1] = rays.time_s[k], rays.per_east_km[k]
+                    out[first + k, 2], out[first + k, 3] = rays.per_north_km[k], rays.per_depth_km[k]
+                    out[first + k, 4] = rays.distance_km[k]
+                first += rays.count

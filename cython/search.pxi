@@ -1,0 +1,191 @@
+# Finding the deepest of an event's minima: a start from the picks alone, other epicentres, and other depths.
+
+from libc.math cimport atan2, cos, sin
+
+include "descent.pxi"
+
+cdef double ROUGH = 0.3  # the tolerance, in standard errors, of a descent that is only compared with others
+cdef double START_DEPTH_KM = 8.0
+# Half the 90 % point of chi-squared with two degrees of freedom: a rival this close in cost cannot be ruled out.
+cdef double RIVAL_COST = 2.3
+
+
+cdef Source start_from_picks(Event *event, double depth_km) noexcept nogil:
+    """Between the sensors of the three earliest picks, and a little aside in case all sensors lie on one line."""
+    cdef Py_ssize_t earliest[3]
+    cdef Py_ssize_t k, place, n = event.rays.count
+    cdef double x = 0, y = 0, z = 0
+    cdef Source source
+    for k in range(n):
+        event.spare[k] = event.observed_s[k]
+    for place in range(3):
+        earliest[place] = 0
+        for k in range(n):
+            if event.spare[k] < event.spare[earliest[place]]:
+                earliest[place] = k
+        k = earliest[place]
+        event.spare[k] = INFINITY
+        x += (3 - place) * event.rays.x[k]
+        y += (3 - place) * event.rays.y[k]
+        z += (3 - place) * event.rays.z[k]
+    set_normal(&source, x, y, z / (1 - ECCENTRICITY_2))
+    move_epicentre(&source, 0.37, 0.61)
+    source.depth_km, source.time_s = depth_km, 0
+    return source
+
+
+cdef inline double separation_km(const Source *first, const Source *second) noexcept nogil:
+    return 0.5 * MEAN_DIAMETER_KM * sqrt(
+        (first.normal[0] - second.normal[0]) ** 2
+        + (first.normal[1] - second.normal[1]) ** 2
+        + (first.normal[2] - second.normal[2]) ** 2
+    )
+
+
+# The sensors as seen from a source, in km east and north of it.
+cdef struct Spread:
+    double east_km
+    double north_km
+    double axis_east  # the direction in which they spread most
+    double axis_north
+    double along_km
+    double across_km
+    double one_sidedness  # 0 if they surround the source, 1 if all lie in one direction
+
+
+cdef Spread spread_of(const Rays *rays) noexcept nogil:
+    cdef double east, north, ee = 0, nn = 0, en = 0, mean_east = 0, mean_north = 0, angle, half_difference
+    cdef Py_ssize_t k, n = rays.count
+    cdef Spread spread
+    spread.east_km = spread.north_km = 0
+    for k in range(n):
+        east, north = rays.toward_east[k] * rays.distance_km[k], rays.toward_north[k] * rays.distance_km[k]
+        spread.east_km += east / n
+        spread.north_km += north / n
+        ee, nn, en = ee + east * east, nn + north * north, en + east * north
+        mean_east, mean_north = mean_east + rays.toward_east[k], mean_north + rays.toward_north[k]
+    ee, nn = ee / n - spread.east_km ** 2, nn / n - spread.north_km ** 2
+    en = en / n - spread.east_km * spread.north_km
+    angle = 0.5 * atan2(2 * en, ee - nn)
+    half_difference = sqrt(0.25 * (ee - nn) ** 2 + en * en)
+    spread.axis_east, spread.axis_north = cos(angle), sin(angle)
+    spread.along_km = sqrt(max(0.5 * (ee + nn) + half_difference, 0.0))
+    spread.across_km = sqrt(max(0.5 * (ee + nn) - half_difference, 0.0))
+    spread.one_sidedness = sqrt(mean_east * mean_east + mean_north * mean_north) / n
+    return spread
+
+
+cdef bint is_doubtful(Event *event, const Spread *spread) noexcept nogil:
+    """Whether another epicentre might fit as well as the one last evaluated."""
+    return (
+        event.rays.count < 8 or spread.one_sidedness > 0.8 or spread.across_km < 0.2 * spread.along_km
+        or scatter(event) > 3
+    )
+
+
+cdef Fit search_epicentre(Event *event, Fit best, const Spread *spread, bint *has_rival) noexcept nogil:
+    """Try the mirror image in the line of the sensors and, if the fit is poor, points all around them."""
+    cdef Source seen_from = best.source, start
+    cdef double across_km = spread.north_km * spread.axis_east - spread.east_km * spread.axis_north
+    cdef double radius_km = 2 * spread.along_km + 5, along, across
+    cdef Fit fits[6]
+    cdef int k, n_fits = 6 if scatter(event) > 2 else 2
+    fits[0] = best
+    for k in range(1, n_fits):
+        start = seen_from
+        if k == 1:
+            move_epicentre(&start, -2 * across_km * spread.axis_north, 2 * across_km * spread.axis_east)
+        else:
+            along, across = radius_km * (k % 2 - 0.5) * 1.4, radius_km * (k // 4 - 0.5) * 1.4
+            move_epicentre(
+                &start,
+                spread.east_km + along * spread.axis_east - across * spread.axis_north,
+                spread.north_km + along * spread.axis_north + across * spread.axis_east,
+            )
+            if not event.depth_is_fixed:
+                start.depth_km = min(max(START_DEPTH_KM, event.ceiling_km), event.floor_km)
+        fits[k] = descend(event, start, True, ROUGH)
+        if fits[k].cost < best.cost - ROUGH * ROUGH:
+            best = fits[k]
+    for k in range(n_fits):
+        if fits[k].cost < best.cost + RIVAL_COST and is_separate(event, &best, &fits[k]):
+            has_rival[0] = True
+    return best
+
+
+cdef bint is_separate(Event *event, const Fit *best, const Fit *other) noexcept nogil:
+    """Whether the epicentre of `other` lies outside the confidence ellipse of `best`."""
+    cdef Frame frame = frame_at(best.source.normal)
+    cdef double inverse[16]
+    cdef double east = 0, north = 0, ee = 0, nn = 0, en = 0
+    cdef int k
+    if separation_km(&best.source, &other.source) < 1:
+        return False
+    evaluate(event, &best.source, 1)
+    linearise(event, 1, 1)
+    factor(event, 0)
+    invert_triangle(&event.block, inverse)
+    for k in range(3):
+        east += frame.east[k] * other.source.normal[k] * frame.east_radius_km
+        north += frame.north[k] * other.source.normal[k] * frame.north_radius_km
+    for k in range(4):
+        ee, nn, en = ee + inverse[4 + k] ** 2, nn + inverse[8 + k] ** 2, en + inverse[4 + k] * inverse[8 + k]
+    return nn * east * east - 2 * en * east * north + ee * north * north > 2 * RIVAL_COST * (ee * nn - en * en)
+
+
+cdef double probe_depth(Event *event, Source *source, double *wanted_km) noexcept nogil:
+    """Refit the epicentre and time at the depth of `source`, to first order. Returns the cost that would remain."""
+    cdef double step[4]
+    cdef Py_ssize_t k
+    evaluate(event, source, 1)
+    linearise(event, 1, 1)
+    factor(event, 0)
+    plan_step(&event.block, 0, 1, step)
+    for k in range(0, padded(event.rays.count), 4):
+        lanes_put(event.spare + k, lanes_at(event.misfit + k) - lanes_at(event.precision + k) * (
+            step[0] + step[1] * lanes_at(event.rays.per_east_km + k) + step[2] * lanes_at(event.rays.per_north_km + k)
+        ))
+    source[0] = stepped(source, step)
+    wanted_km[0] = event.block.triangle[3][4] * event.block.inverse_pivot[3]
+    return cost_of(event, event.spare, 1)
+
+
+cdef inline void follow_valley(const Event *event, Source *source, double depth_km) noexcept nogil:
+    """Move to another depth, with the epicentre and time that the last triangle predicts there."""
+    cdef double step[4]
+    plan_step(&event.block, depth_km - source.depth_km, 0, step)
+    source[0] = stepped(source, step)
+    source.depth_km = depth_km
+
+
+cdef Fit search_depth(Event *event, Fit best) noexcept nogil:
+    """Walk up and down from the minimum last descended to, in growing strides, until the fit is hopeless.
+
+    A full descent starts wherever the misfit falls away from the minimum, or is already lower.
+    """
+    cdef Fit first = best, fit
+    cdef Block at_first = event.block, at_probe
+    cdef Source source
+    cdef double stride_km, cost, wanted_km, bound_km, explored_km
+    cdef double hopeless = 15 + 0.25 * event.rays.count
+    cdef int direction
+    for direction in range(-1, 2, 2):
+        source, event.block, explored_km = first.source, at_first, first.source.depth_km
+        stride_km = min(max(2.5 * first.depth_error_km, 0.2), 3.0)
+        bound_km = event.floor_km if direction > 0 else event.ceiling_km
+        while direction * (bound_km - source.depth_km) > 1e-6:
+            stride_km = min(stride_km, fabs(bound_km - source.depth_km))
+            follow_valley(event, &source, source.depth_km + direction * stride_km)
+            cost = probe_depth(event, &source, &wanted_km)
+            if not cost < best.cost + hopeless:
+                break
+            if direction * (source.depth_km - explored_km) > 0 and (
+                cost < best.cost - ROUGH * ROUGH or (direction * wanted_km > -0.4 * stride_km and cost < best.cost + 8)
+            ):
+                at_probe = event.block
+                fit = descend(event, source, False, ROUGH)
+                event.block, explored_km = at_probe, fit.source.depth_km
+                if fit.cost < best.cost - 0.01:
+                    best = fit
+            stride_km *= 1.7
+    return best if best.cost == first.cost else descend(event, best.source, False, event.tolerance)

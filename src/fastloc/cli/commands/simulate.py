@@ -1,0 +1,49 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fastloc.cli.options import Config, Quiet, launched_team
+from fastloc.progress import log
+
+
+def simulate(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write the files.")],
+    n_events: Annotated[int, typer.Option(metavar="N", help="Number of events.")] = 1000,
+    n_stations: Annotated[int, typer.Option(metavar="N", help="Number of stations, some 14 km apart.")] = 30,
+    picks_per_event: Annotated[int, typer.Option(metavar="N", help="P and S together.")] = 30,
+    model: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Velocity model. Default: a six-layer crust.")
+    ] = None,
+    noise_s: Annotated[float, typer.Option(metavar="S", help="Reading error of P; 1.8 times this for S.")] = 0.02,
+    station_delay_s: Annotated[float, typer.Option(metavar="S", help="Spread of the fixed P delays.")] = 0.1,
+    roughness_percent: Annotated[float, typer.Option(metavar="%", help="Rms of the 3-D slowness anomaly.")] = 4.0,
+    blunder_percent: Annotated[float, typer.Option(metavar="%", help="Picks that are 0.3-2 s wrong.")] = 2.0,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same catalogue.")] = 0,
+    pick_format: Annotated[
+        str, typer.Option("--format", metavar="csv|csv.gz|parquet|h5", help="Of the picks.")
+    ] = "csv",
+    config: Config = None,
+    quiet: Quiet = False,
+) -> None:
+    """Make a catalogue with known hypocentres.
+
+    Writes picks, stations.csv, model.csv and truth.csv.
+    """
+    from fastloc.io.models import read_model
+    from fastloc.simulation.files import write_scenario
+    from fastloc.simulation.scenario import DEFAULT_MODEL, Recipe, Scenario
+
+    recipe = Recipe(
+        n_events=n_events,
+        n_stations=n_stations,
+        picks_per_event=picks_per_event,
+        noise_s=noise_s,
+        station_delay_s=station_delay_s,
+        roughness_percent=roughness_percent,
+        blunder_percent=blunder_percent,
+        seed=seed,
+    )
+    if launched_team(1).is_root:
+        write_scenario(Scenario(recipe, DEFAULT_MODEL if model is None else read_model(model)), output, pick_format)
+        log.info("wrote %s picks of %s events to %s", f"{n_events * picks_per_event:,}", f"{n_events:,}", output)

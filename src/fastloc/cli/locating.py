@@ -1,0 +1,71 @@
+"""The commands `locate` and `relocate`, whose options are the fields of the settings."""
+
+from collections.abc import Callable
+from dataclasses import Field
+from inspect import Parameter, signature
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import typer
+
+from fastloc.cli.options import Config, Model, Output, Quiet, Threads, launched_team
+from fastloc.progress import log
+from fastloc.settings import Settings
+
+
+def locating_command(name: str, purpose: str) -> Callable[..., None]:
+    def command(
+        picks: Annotated[
+            list[Path], typer.Argument(metavar="PICKS...", help="Their format is told from their content.")
+        ],
+        stations: Annotated[list[Path], typer.Option(metavar="FILE", help="Station file; may be repeated.")],
+        model: Model,
+        output: Output,
+        events: Annotated[
+            Path | None, typer.Option(metavar="FILE", help="Origin times, magnitudes and trial positions.")
+        ] = None,
+        *,
+        threads: Threads = None,
+        config: Config = None,
+        quiet: Quiet = False,
+        **options: Any,
+    ) -> None:
+        from fastloc.io.outputs import check_output
+        from fastloc.pipeline import run
+        from fastloc.results.saving import RESULT_SUFFIXES, save_record
+
+        settings, team = Settings.for_command(name, options), launched_team(threads)
+        named_files = [value for value in options.values() if isinstance(value, Path)]
+        check_output(output, RESULT_SUFFIXES, [*picks, *stations, model, events, *named_files], team)
+        record = run(picks, stations if len(stations) > 1 else stations[0], model, events, settings, team)  # type: ignore[arg-type]
+        save_record(record, output, "events", team)
+        for line in summary_lines(record.summary):
+            log.info("%s", line)
+        log.info("wrote %s", output)
+
+    *leading, threads, config, quiet, _ = signature(command).parameters.values()
+    parameters = [*leading, *map(_parameter, Settings.fields_of(name)), threads, config, quiet]
+    command.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    command.__doc__ = f"{purpose}\n\nOUT.h5 holds everything; another suffix, such as .csv, gives the events table."
+    return command
+
+
+def _parameter(field: Field[Any]) -> Parameter:
+    option, kinds = field.metadata["option"], get_args(field.type)
+    kind: Any = next((kind | None for kind in (Path, str) if kind in kinds and type(None) in kinds), field.type)
+    declared = typer.Option(
+        option.flag or "--" + field.name.replace("_", "-"), metavar=option.metavar, help=option.help
+    )
+    return Parameter(field.name, Parameter.KEYWORD_ONLY, default=field.default, annotation=Annotated[kind, declared])
+
+
+def summary_lines(summary: dict[str, Any]) -> list[str]:
+    events, picks = summary["events"], summary["picks"]
+    lines = [
+        f"located {events['located']:,} of {sum(events.values()):,} events; median rms {summary['median_rms_s']:.3f} s",
+        "pick errors: P {:.3f} s, S {:.3f} s; {:,} outliers".format(*summary["pick_error_s"], picks.get("outlier", 0)),
+    ]
+    if summary.get("withheld_misfit_s") is not None:
+        lines.append(f"misfit of {summary['n_withheld_picks']:,} withheld picks: {summary['withheld_misfit_s']:.4f} s")
+    return lines

@@ -1,0 +1,44 @@
+"""What a method is given, and what it hands back beside the hypocentres that it has moved."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastloc.catalog.table import Column
+from fastloc.earth.model import VelocityModel
+from fastloc.location.hypocentres import Hypocentres
+from fastloc.location.noise import Noise
+from fastloc.location.packing import Packed
+from fastloc.parallel.team import Team
+from fastloc.settings import Settings
+
+
+@dataclass
+class Job:
+    """A method may replace any of these; the result is built from what it leaves."""
+
+    packed: Packed
+    hypocentres: Hypocentres
+    model: VelocityModel
+    settings: Settings
+    team: Team
+
+
+@dataclass
+class Outcome:
+    """The hypocentres are left linearised at their final positions."""
+
+    noise: Noise
+    spare: float = 1.0  # the share of the events' spare degrees of freedom that shared terms leave
+    terms_s: NDArray[np.float64] | None = None  # of each channel
+    column_of_channel: NDArray[np.int32] | None = None  # its row of `term_factor`, or -1; with a last entry of -1
+    term_factor: NDArray[np.float64] | None = None
+    # What not knowing the terms adds to each event's covariance, and to that of its offset from its neighbours.
+    carried: NDArray[np.float64] | float = 0.0
+    carried_relative: NDArray[np.float64] | float = 0.0
+    summary: dict[str, Any] = field(default_factory=dict)
+    groups: dict[str, dict[str, Column]] = field(default_factory=dict)  # to store; rows are spread over the ranks
+    columns: dict[str, dict[str, Column]] = field(default_factory=dict)  # to add to "events", "picks" or "terms"
+    whole_groups: dict[str, dict[str, Column]] = field(default_factory=dict)  # to store; the same on every rank

@@ -1,0 +1,173 @@
+"""Joint hypocentre determination: every hypocentre, and one term for each channel (Smith 1977, chapters III and V)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastloc.joint.blocked import BlockedSolution, BlockedSystem, SharedPrior, solve
+from fastloc.location.hypocentres import Effort, Hypocentres
+from fastloc.location.noise import Noise, estimate_noise, sample_events
+from fastloc.location.single import FINE
+from fastloc.parallel.exact import exact_sum
+from fastloc.progress import report_progress
+from fastloc.ragged import chunks, count_in_groups, reduce_groups, spread, tally
+from fastloc.settings import Settings
+
+Floats = NDArray[np.float64]
+
+# Reweighting overstates the curvature of the robust cost by about this, and so understates each step.
+_STRETCH = 1.3
+_MOST_STEPS = 40
+# A step need only point the right way, since the next one corrects it.
+_STEP_ACCURACY = 1e-3
+_SMALLEST_PRIOR_S = 1e-3
+_WIDE_PRIOR_S = 0.5
+# Beyond this many picks, a covariance good to 1e-10 would take longer than the relocation.
+_MOST_PICKS_FOR_FULL_ACCURACY = 300_000
+
+
+@dataclass
+class TermFit:
+    """The state of a joint fit, apart from the hypocentres. The same on every rank."""
+
+    terms_s: Floats  # of each channel
+    prior_s: Floats  # their standard deviation, for each wave
+    noise: Noise
+    spare: float = 1.0  # the share of the events' spare degrees of freedom that the terms leave
+    history: tuple[float, ...] = ()  # the typical error of P after each step
+    converged: bool = False
+
+
+class StationTerms:
+    """Fits constant terms by variable projection: after each joint step, every event goes to its own minimum."""
+
+    def __init__(self, hypocentres: Hypocentres, settings: Settings) -> None:
+        self.hypocentres, self._settings, self._team = hypocentres, settings, hypocentres.team
+        seen, wave = hypocentres.observations, hypocentres.setting.wave
+        counts = self._team.reduce(tally(seen.channel, len(wave), seen.weight > 0))
+        # A term that one pick alone sees cannot be told from that pick's error.
+        self.channels = np.flatnonzero(counts > 1)
+        self.column_of_channel = np.full(len(wave) + 1, -1, np.int32)
+        self.column_of_channel[self.channels] = np.arange(len(self.channels))
+        has_every_channel = len(self.channels) == len(wave)
+        self.columns = (seen.channel if has_every_channel else self.column_of_channel[seen.channel])[:, None]
+        self._wave = wave[self.channels]
+        self._sample = sample_events(hypocentres)
+
+    def first_fit(self, noise: Noise) -> TermFit:
+        prior_s = np.full(2, self._settings.term_prior_s or _WIDE_PRIOR_S)
+        return TermFit(np.zeros(len(self.hypocentres.setting.wave)), prior_s, noise)
+
+    def converge(self, fit: TermFit, tolerance: float, learn: bool) -> TermFit:
+        """Step until the terms move less than `tolerance` times a pick's error.
+
+        With `learn`, the pick errors and the prior are estimated along the way, and other depths are searched.
+        """
+        hypocentres = self.hypocentres
+        for step in range(_MOST_STEPS):
+            before = fit
+            fit, moved = self._step(fit, learn, _STRETCH if step or not learn else 1.0)
+            if learn:
+                hypocentres.linearise(self._sample)
+                fit.noise = estimate_noise(hypocentres, self._sample, fit.spare)
+                fit.noise.weigh(hypocentres)
+                if step == 1:
+                    hypocentres.locate(Effort.OTHER_DEPTHS, 0.1)
+                learn = step < 1 or (step < 12 and fit.noise.differs_from(before.noise, 1.03))
+            fit.history += (float(fit.noise.typical_s[0]),)
+            report_progress("station terms, step", len(fit.history), detail=f"P error {fit.history[-1]:.3f} s")
+            if moved < tolerance and not learn:
+                return replace(fit, converged=True)
+        return replace(fit, converged=False)
+
+    def set_delays(self, terms_s: Floats) -> None:
+        delays_s, hypocentres = np.append(terms_s, 0).astype(np.float32), self.hypocentres
+        channel = hypocentres.observations.channel
+        self._team.map(
+            lambda picks: np.take(delays_s, channel[picks], out=hypocentres.delay_s[picks], mode="wrap"),
+            chunks(len(channel)),
+        )
+
+    def system(self, hold_stuck_depths: bool) -> BlockedSystem:
+        """The linearised problem, at the point where the hypocentres were last linearised."""
+        at = self.hypocentres
+        return BlockedSystem(
+            first_row=at.observations.first_pick,
+            own=at.slopes,
+            columns=self.columns,
+            values=None,
+            weight=at.row_weight,
+            rhs=at.residual_s,
+            damping=at.damping(hold_stuck_depths),
+            n_shared=len(self.channels),
+        )
+
+    def covariance_factor(self, fit: TermFit) -> Floats:
+        """K for the terms, at the point last linearised."""
+        is_small = self._team.reduce(len(self.columns)) <= _MOST_PICKS_FOR_FULL_ACCURACY
+        return solve(
+            self.system(False), self._prior(fit), self._team, accuracy=1e-10 if is_small else 1e-5
+        ).shared_factor
+
+    def _step(self, fit: TermFit, learn: bool, stretch: float) -> tuple[TermFit, float]:
+        """Returns the new fit, and the rms move of the terms in units of a pick's error."""
+        hypocentres = self.hypocentres
+        hypocentres.linearise()
+        prior = self._prior(fit)
+        solution = solve(self.system(True), prior, self._team, accuracy=_STEP_ACCURACY)
+        cost = self._cost(prior, np.zeros(len(self.channels)))
+        sources, terms_s = hypocentres.sources.copy(), fit.terms_s.copy()
+        for share in (stretch, 0.5, 0.15, 0):
+            hypocentres.sources[...] = sources
+            # An event that its picks barely hold would be thrown far; its own descent will move it.
+            is_safe = np.abs(solution.own[:, 1:]).max(axis=1, keepdims=True) < 10
+            hypocentres.move(share * is_safe * solution.own)
+            terms_s[self.channels] = fit.terms_s[self.channels] + share * solution.shared
+            self.set_delays(terms_s)
+            hypocentres.locate(Effort.NONE, 0.1 if learn else 3 * FINE)
+            if self._cost(prior, share * solution.shared) <= cost:
+                break
+        moved = share * solution.shared / fit.noise.typical_s[self._wave]
+        fit = replace(fit, terms_s=terms_s)
+        if learn:
+            self._learn_prior(fit, prior, solution)
+        return fit, float(np.sqrt(np.mean(moved**2))) if len(moved) else 0.0
+
+    def _cost(self, prior: SharedPrior, step_s: Floats) -> float:
+        return exact_sum(self._team, self.hypocentres.costs) + 0.5 * np.sum(
+            (prior.damping * (step_s - prior.centre)) ** 2
+        )
+
+    def _prior(self, fit: TermFit) -> SharedPrior:
+        """On the step from the present terms."""
+        terms_s = fit.terms_s[self.channels]
+        if self._settings.constraint == "prior":
+            return SharedPrior(1 / fit.prior_s[self._wave], -terms_s)
+        sums = self._connected_groups()
+        # The faint prior holds only what neither the picks nor the sums do.
+        return SharedPrior(np.full(len(terms_s), 1e-3), -terms_s, sums, -sums @ terms_s)
+
+    def _learn_prior(self, fit: TermFit, prior: SharedPrior, solution: BlockedSolution) -> None:
+        """MacKay's update towards the prior of greatest marginal likelihood."""
+        determined = 1 - prior.damping**2 * np.einsum("ij,ij->i", solution.shared_factor, solution.shared_factor)
+        seen = self.hypocentres.observations
+        n_spare = count_in_groups(seen.weight > 0, seen.first_pick) - 4 + seen.depth_is_fixed
+        fit.spare = max(1 - determined.sum() / max(int(self._team.reduce(np.maximum(n_spare, 0).sum())), 1), 0.1)
+        if self._settings.term_prior_s is None:
+            squares, counts = (np.bincount(self._wave, of, 2) for of in (fit.terms_s[self.channels] ** 2, determined))
+            # One term as large as a pick's error keeps the estimate sane when there are few.
+            fit.prior_s = np.maximum(np.sqrt((squares + fit.noise.typical_s**2) / (counts + 1)), _SMALLEST_PRIOR_S)
+
+    def _connected_groups(self) -> Floats:
+        """A row of ones for each set of terms that share events. A delay common to a set only shifts origin times."""
+        first_pick, n_terms = self.hypocentres.observations.first_pick, len(self.channels)
+        column = np.where(self.hypocentres.precision > 0, self.columns[:, 0], -1)
+        group, before = np.arange(n_terms + 1, dtype=np.int32), None
+        while before is None or (group != before).any():
+            before = group.copy()
+            lowest = reduce_groups(np.minimum, group[column], first_pick, np.int32(n_terms))
+            np.minimum.at(group, column, spread(lowest, first_pick))
+            group[-1] = n_terms
+            group = self._team.reduce(group[group], "min")
+        return (np.unique(group[:-1])[:, None] == group[:-1]).astype(np.float64)

@@ -1,0 +1,26 @@
+"""Locating every event by itself, with pick errors taken from the residuals."""
+
+from fastloc.location.hypocentres import Effort, Hypocentres
+from fastloc.location.noise import Noise, estimate_noise, sample_events
+
+# Steps shorter than these, in standard errors, end an event's descent.
+ROUGH, FINE = 0.3, 0.01
+_MOST_ROUNDS = 8
+
+
+def locate_singly(hypocentres: Hypocentres, tolerance: float = FINE) -> Noise:
+    """Locate from the picks alone; `sources` may hold trial positions, or NaN. Returns the errors of the picks."""
+    noise = Noise.first_guess()
+    noise.weigh(hypocentres)
+    hypocentres.locate(Effort.FROM_PICKS, ROUGH, stage="finding epicentres")
+    sample = sample_events(hypocentres)
+    for _ in range(_MOST_ROUNDS):
+        hypocentres.linearise(sample)
+        noise, previous = estimate_noise(hypocentres, sample), noise
+        if not noise.differs_from(previous, 1.1):
+            break
+        noise.weigh(hypocentres, sample)
+        hypocentres.locate(Effort.NONE, 0.1, sample)
+    noise.weigh(hypocentres)
+    hypocentres.locate(Effort.OTHER_EPICENTRES | Effort.OTHER_DEPTHS, tolerance, stage="locating")
+    return noise

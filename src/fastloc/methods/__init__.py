@@ -1,0 +1,1 @@
+"""One module a method of location, each with a function `run(job) -> Outcome`."""

@@ -1,0 +1,34 @@
+"""A run from start to end: inputs, packed arrays, method, record."""
+
+from importlib import import_module
+
+from fastloc.io.inputs import PickSource, TableSource
+from fastloc.io.models import ModelSource, model_of_run
+from fastloc.io.reading import read_inputs
+from fastloc.job import Job
+from fastloc.location.packing import pack
+from fastloc.parallel.team import Team
+from fastloc.progress import log
+from fastloc.results.record import Record
+from fastloc.results.tables import build_record
+from fastloc.settings import Settings
+
+
+def run(
+    picks: PickSource,
+    stations: TableSource,
+    model: ModelSource,
+    events: "TableSource | None",
+    settings: Settings,
+    team: Team,
+) -> Record:
+    """Every rank calls this alike, and gets the rows of its own events."""
+    layers = model_of_run(model, settings)
+    inputs = read_inputs(picks, stations, events, settings, team)
+    n_events, n_picks = team.reduce([len(inputs.catalog.first_pick) - 1, inputs.catalog.first_pick[-1]])
+    log.info("read %s picks of %s events", f"{n_picks:,}", f"{n_events:,}")
+    with team.single_threaded_blas():
+        job = Job(*pack(inputs.catalog, inputs.sites, layers, settings, team), layers, settings, team)
+        outcome = import_module(f"fastloc.methods.{settings.method}").run(job)
+        outcome.whole_groups |= inputs.groups
+        return build_record(job, outcome)

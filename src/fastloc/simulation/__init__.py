@@ -1,0 +1,1 @@
+"""Synthetic catalogues with known truth."""
