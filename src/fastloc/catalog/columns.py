@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastloc.catalog.table import Table
 from fastloc.errors import InputError
@@ -59,6 +60,11 @@ def _check_column(table: Table, name: str, field: Field) -> None:
             table.refuse(
                 (lengths > LONGEST_NAME_BYTES)[text.codes], f"{name} is longer than {LONGEST_NAME_BYTES} bytes"
             )
+        if (is_garbled := _is_garbled(text.values)).any():
+            cause = (
+                f"{name} {{{name}}} is not UTF-8 text; if the file has a code page, name it, as in --encoding cp1252"
+            )
+            table.refuse(is_garbled[text.codes], cause)
         if field.required and name != "phase" and not lengths.all():
             table.refuse((lengths == 0)[text.codes], f"{name} is missing")
         return
@@ -72,6 +78,12 @@ def _check_column(table: Table, name: str, field: Field) -> None:
             (values < field.low) | (values > field.high),
             f"{name} must lie in {field.low:g}…{field.high:g}; got {{{name}}}{field.hint and ': '}{field.hint}",
         )
+
+
+def _is_garbled(values: NDArray[np.bytes_]) -> NDArray[np.bool_]:
+    if values.tobytes().isascii():
+        return np.zeros(len(values), bool)
+    return np.array([value.decode(errors="ignore").encode() != value for value in values.tolist()])
 
 
 def _latitude(required: bool) -> Field:
@@ -109,6 +121,7 @@ STATIONS = Schema(
         "location": Field("text"),
         "start": Field("time"),
         "end": Field("time"),
+        "precedence": Field("number", low=0, nan_is_missing=True),
     },
 )
 EVENTS = Schema(

@@ -1,6 +1,8 @@
 """Matching the station names on picks to the rows of a station table."""
 
+import math
 from collections import defaultdict
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,9 @@ from fastloc.earth.geodesy import normals_at
 
 UNKNOWN, AMBIGUOUS, OUT_OF_EPOCH = -1, -2, -3
 
+# Rows that a pick fits equally well are no choice worth refusing if they lie this close, as sensors in one vault do.
+SAME_PLACE_KM = 0.1
+_EARTH_RADIUS_KM = 6371.0
 _EARLIEST, _LATEST = np.iinfo(np.int64).min, np.iinfo(np.int64).max
 
 
@@ -50,6 +55,7 @@ class Sites:
         for row, (name, place) in enumerate(zip(self._names, places, strict=True)):
             self._rows_of_code[name.station].append(row)
             self._site[row] = first_row_at.setdefault((name.network, name.station, *place), row)
+        self._precedence = np.nan_to_num(stations.array("precedence"))
         start, end = (stations.array(name, np.datetime64("NaT", "ns")) for name in ("start", "end"))
         self._start_ns = np.where(np.isnat(start), _EARLIEST, start.view(np.int64))
         self._end_ns = np.where(np.isnat(end), _LATEST, end.view(np.int64))
@@ -69,19 +75,62 @@ class Sites:
         for number, rows in enumerate(candidates):
             padded[number, : len(rows)] = rows
         picks = np.flatnonzero(~np.array(is_timeless)[name_of_pick])
+        first_open = np.full(len(site), -1, np.int32)
         site[picks] = OUT_OF_EPOCH
         for column in padded.T:
             picks = picks[column[name_of_pick[picks]] >= 0]
             row = column[name_of_pick[picks]]
             is_open = (self._start_ns[row] <= time_ns[picks]) & (time_ns[picks] < self._end_ns[row])
-            chosen, found = picks[is_open], self._site[row[is_open]]
-            site[chosen] = np.where((site[chosen] == OUT_OF_EPOCH) | (site[chosen] == found), found, AMBIGUOUS)
+            chosen, row = picks[is_open], row[is_open]
+            is_first = first_open[chosen] < 0
+            first_open[chosen[is_first]], site[chosen[is_first]] = row[is_first], self._site[row[is_first]]
+            chosen, row = chosen[~is_first], row[~is_first]
+            pairs, pair = np.unique(first_open[chosen] * np.int64(len(self._site)) + row, return_inverse=True)
+            are_rivals = np.array([self._are_rivals(*divmod(each, len(self._site))) for each in pairs.tolist()], bool)
+            site[chosen[are_rivals[pair]]] = AMBIGUOUS
         return site
 
+    def overridden(self) -> list[bytes]:
+        """The stations for which a row gives way to one of higher precedence, at another place in the same epoch."""
+        if not self._precedence.any():
+            return []
+        return [
+            code
+            for code, rows in self._rows_of_code.items()
+            if any(
+                self._overrides(rows[0], row)
+                and max(self._start_ns[[rows[0], row]]) < min(self._end_ns[[rows[0], row]])
+                and self._are_apart(rows[0], row)
+                for row in rows[1:]
+            )
+        ]
+
+    def _are_rivals(self, first: int, later: int) -> bool:
+        return self._are_apart(first, later) and not self._overrides(first, later)
+
+    def _overrides(self, first: int, later: int) -> bool:
+        return self._precedence[first] < self._precedence[later] and self._names[first].agrees_with(self._names[later])
+
+    def _are_apart(self, first: int, later: int) -> bool:
+        across_km = _EARTH_RADIUS_KM * math.dist(self.normals[first], self.normals[later])
+        return math.hypot(across_km, self.depth_km[first] - self.depth_km[later]) > SAME_PLACE_KM
+
     def _candidates(self, name: Name) -> list[int]:
-        """The rows that agree with a name; those that say exactly the same, if there are any."""
-        rows = [row for row in self._rows_of_code.get(name.station, ()) if name.agrees_with(self._names[row])]
-        return [row for row in rows if self._names[row] == name] or rows
+        """The rows that agree with a name, by precedence. Among equals, those that say just the same are preferred."""
+        if name.station not in self._rows_of_code and name.station.count(b"_") in (1, 2):
+            # NonLinLoc's labels are often NET_STA_LOC.
+            name = Name.parse(name.network, name.station.replace(b"_", b"."), name.location)
+        agreeing = [row for row in self._rows_of_code.get(name.station, ()) if name.agrees_with(self._names[row])]
+        if len(agreeing) < 2:
+            return agreeing
+        found = []
+        for _, equals in groupby(sorted(agreeing, key=self._precedence.item), self._precedence.item):
+            rows = list(equals)
+            rows = [row for row in rows if self._names[row].network == name.network] or rows
+            if len({self._names[row].network for row in rows}) == 1:
+                rows = [row for row in rows if self._names[row].location == name.location] or rows
+            found += rows
+        return found
 
     def _is_always_open(self, row: int) -> bool:
         return bool(self._start_ns[row] == _EARLIEST and self._end_ns[row] == _LATEST)

@@ -4,6 +4,7 @@ Text is UTF-8 bytes, either a plain array or, where few values repeat, a `Text`.
 A missing number is NaN, a missing time NaT, and missing text is empty.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.errors import InputError
+
+UNNAMED = b"\x01"
 
 
 @dataclass(frozen=True)
@@ -51,20 +54,34 @@ def plain(column: Column) -> NDArray[Any]:
 
 
 def concatenated(tables: "list[Table]") -> "Table":
-    """Tables with the same columns, one after another."""
+    """Tables one after another. A column that some lack is missing on their rows."""
     starts = np.cumsum([0, *map(len, tables)])
 
     def where(row: int) -> str:
         part = int(np.searchsorted(starts, row, side="right")) - 1
         return tables[part].where(row - int(starts[part]))
 
-    columns = {name: np.concatenate([table.array(name) for table in tables]) for name in tables[0].columns}
+    blanks = {name: missing_like(column) for table in tables for name, column in table.columns.items()}
+    columns = {name: np.concatenate([table.array(name, blank) for table in tables]) for name, blank in blanks.items()}
     return Table(dict(columns), tables[0].source, where)
+
+
+def missing_like(column: Column) -> Any:
+    kind = "S" if isinstance(column, Text) else column.dtype.kind
+    return {"S": b"", "M": np.datetime64("NaT", "ns")}.get(kind, np.nan)
 
 
 def shown(value: Any) -> str:
     """A cell as an error message quotes it."""
     return repr(value.decode(errors="replace")) if isinstance(value, bytes) else str(value)
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Lets a table mark its faulty rows and go on. `report` is told once of each, with its place and the cause."""
+
+    is_bad: NDArray[np.bool_]
+    report: Callable[[str, str], None]
 
 
 @dataclass(frozen=True)
@@ -74,6 +91,7 @@ class Table:
     columns: dict[str, Column]
     source: str
     where: Callable[[int], str]
+    screen: Screen | None = None
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -87,11 +105,29 @@ class Table:
         return column if isinstance(column, Text) else Text.coding(column)
 
     def refuse(self, is_faulty: NDArray[np.bool_], cause: str) -> None:
-        """Stop at the first faulty row. `cause` may quote that row's cells as {column}."""
-        if is_faulty.any():
-            row = int(np.argmax(is_faulty))
+        """Stop at the first faulty row, or mark all if there is a screen. `cause` may quote cells as {column}."""
+        for row in np.flatnonzero(is_faulty) if is_faulty.any() else ():
             cells = {name: shown(plain(column[row : row + 1])[0]) for name, column in self.columns.items()}
-            raise InputError(f"{self.where(row)}: {cause.format(**cells)}")
+            self.reject(int(row), cause.format(**cells))
+
+    def reject(self, row: int, cause: str) -> None:
+        if self.screen is None:
+            raise InputError(f"{self.where(row)}: {cause}")
+        if not self.screen.is_bad[row]:
+            self.screen.is_bad[row] = True
+            self.screen.report(self.where(row), cause)
+
+    def only(self, is_kept: NDArray[np.bool_]) -> "Table":
+        """Some of the rows, which keep their places in the source."""
+        if is_kept.all():
+            return Table(self.columns, self.source, self.where)
+        rows, where = np.flatnonzero(is_kept), self.where
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return Table(columns, self.source, lambda row: where(int(rows[row])))
+
+    def sound(self) -> "Table":
+        """Without the rows that the screen has marked."""
+        return self if self.screen is None else self.only(~self.screen.is_bad)
 
 
 def row_namer(source: object, first_row: int = 0) -> Callable[[int], str]:
@@ -106,3 +142,32 @@ class Piece:
     place: tuple[int, ...]
     picks: Table | None = None
     events: Table | None = None
+    # For each event that has no id of its own, a name that the file suggests, or an empty one. Until a Namer has
+    # been over the piece, the id of such an event is UNNAMED and its index here.
+    unnamed: tuple[bytes, ...] = ()
+
+
+class Namer:
+    """Gives ids to the events that have none, in input order: 1, 2, 3, or the name suggested, then NAME_2, NAME_3."""
+
+    def __init__(self) -> None:
+        self._uses: Counter[bytes] = Counter()
+
+    def ids(self, suggested: Iterable[bytes]) -> list[bytes]:
+        ids = []
+        for name in suggested:
+            self._uses[name] = count = self._uses[name] + 1
+            ids.append(b"%d" % count if not name else name if count == 1 else b"%b_%d" % (name, count))
+        return ids
+
+    def named(self, piece: Piece) -> Piece:
+        new_ids = {UNNAMED + b"%d" % number: id_ for number, id_ in enumerate(self.ids(piece.unnamed))}
+
+        def renamed(table: Table | None) -> Table | None:
+            if table is None or not new_ids:
+                return table
+            ids = table.text("event_id")
+            ids = Text.of(ids.codes, (new_ids.get(id_, id_) for id_ in ids.values.tolist()))
+            return Table(table.columns | {"event_id": ids}, table.source, table.where)
+
+        return Piece(piece.place, renamed(piece.picks), renamed(piece.events))

@@ -63,7 +63,7 @@ def _parse(block: Block, text: bytes, names: list[str], schema: Schema) -> pa.Ta
             raise InputError(f"{block.where(line)}: has {len(cells)} fields, but the header has {len(names)}")
         if any("\ufffd" in cell for cell in cells):
             raise InputError(f"{block.where(line)}: is not UTF-8 text")
-    raise file_error(block.path, None, f"is not valid CSV: {cause}")
+    raise file_error(str(block.path), None, f"is not valid CSV: {cause}")
 
 
 def _records(block: Block) -> Iterator[tuple[int, list[str]]]:

@@ -1,16 +1,24 @@
-"""Picks, stations and events from whatever the user has: a file of a format told from its content, or a DataFrame."""
+"""Picks, stations and events from whatever the user has: files of formats told from their content, or objects."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from fastloc.catalog.columns import EVENTS, PICKS, STATIONS, Schema
-from fastloc.catalog.table import Piece, Table, concatenated
-from fastloc.errors import file_error
+import numpy as np
+
+from fastloc.catalog.columns import EVENTS, MODEL, PICKS, STATIONS, Schema
+from fastloc.catalog.table import Namer, Piece, Table, concatenated
+from fastloc.errors import InputError, file_error
 from fastloc.io import hypodd
-from fastloc.io.text_blocks import first_bytes
+from fastloc.io.formats import MODEL_FORMATS, PICK_FORMATS, STATION_FORMATS, Format
+from fastloc.io.policy import Policy
+from fastloc.io.sources import Source, files_of
+from fastloc.io.spans import lines_of
+from fastloc.io.text_blocks import Block, first_bytes, text_blocks
+from fastloc.settings.reading import Reading
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,60 +30,147 @@ PickSource: TypeAlias = "TableSource | Sequence[FilePath]"
 Share: TypeAlias = tuple[int, int]
 WHOLE = (0, 1)
 
+# Files below this size are dealt to the readers whole, in batches of about this size, and parsed a batch at a time.
+BATCH_BYTES = 2 << 20
+# The published lists of the world's stations have a few garbled lines, which are skipped with a warning.
+REGISTRY_LINES = 10_000
 _HDF5_MAGIC = b"\x89HDF"
 _PARQUET_MAGIC = b"PAR1"
 
 
-def pick_pieces(source: PickSource, share: Share = WHOLE) -> Iterator[Piece]:
-    sources: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
-    for number, each in enumerate(sources):
-        # Many small files would otherwise all go to the first reader.
-        turn = ((share[0] - number) % share[1], share[1])
-        for piece in _pieces(each, PICKS, turn):
-            yield replace(piece, place=(number, *piece.place))
+def pick_pieces(source: PickSource, share: Share = WHOLE, policy: Policy | None = None) -> Iterator[Piece]:
+    """With several readers, the caller must give the unnamed events their ids."""
+    return _pieces(source, PICKS, share, policy or Policy())
 
 
-def event_pieces(source: TableSource, share: Share = WHOLE) -> Iterator[Piece]:
-    return (replace(piece, picks=None) for piece in _pieces(source, EVENTS, share))
+def event_pieces(source: PickSource, share: Share = WHOLE, policy: Policy | None = None) -> Iterator[Piece]:
+    return (replace(piece, picks=None) for piece in _pieces(source, EVENTS, share, policy or Policy()))
 
 
-def station_table(source: TableSource) -> Table:
-    if isinstance(source, str | PathLike) and hypodd.is_station_file(first_bytes(Path(source))):
-        return hypodd.read_stations(Path(source))
-    return whole_table(source, STATIONS)
+def station_table(source: PickSource, policy: Policy | None = None) -> Table:
+    """Of several sources, the earlier takes precedence."""
+    tables = [whole_table(each, STATIONS, policy) for each in _listed(source)]
+    if not tables:
+        raise InputError("no stations are given")
+    if len(tables) == 1:
+        return tables[0]
+    first = 0
+    for table in tables:
+        table.columns["precedence"] = precedence = first + np.nan_to_num(table.array("precedence"))
+        first = precedence.max() + 1
+    return concatenated(tables)
 
 
-def whole_table(source: TableSource, schema: Schema) -> Table:
-    tables = [table for _, table in _tables(source, schema, WHOLE) if len(table)]
+def whole_table(source: TableSource, schema: Schema, policy: Policy | None = None) -> Table:
+    policy = policy or Policy()
+    tables = [table for each in _expanded(source, policy) for table in _whole(each, schema, policy) if len(table)]
     if not tables:
         raise file_error(source if isinstance(source, str | PathLike) else "the table", None, f"has no {schema.name}")
     return concatenated(tables)
 
 
-def _pieces(source: TableSource, schema: Schema, share: Share) -> Iterator[Piece]:
-    if isinstance(source, str | PathLike) and hypodd.is_phase_file(first_bytes(Path(source))):
-        yield from hypodd.read_phases(Path(source), share)
+def _listed(source: Any) -> Sequence[Any]:
+    return source if isinstance(source, list | tuple) else [source]
+
+
+def _expanded(source: Any, policy: Policy) -> Iterator[Any]:
+    """Each file that the source stands for, or the object that it is."""
+    for each in _listed(source):
+        yield from files_of(Path(each), policy) if isinstance(each, str | PathLike) else [each]
+
+
+def _whole(source: Any, schema: Schema, policy: Policy) -> Iterable[Table]:
+    if isinstance(source, Source):
+        formats = STATION_FORMATS if schema is STATIONS else MODEL_FORMATS if schema is MODEL else ()
+        head = first_bytes(source)
+        if format_ := next((each for each in formats if each.fits(head)), None):
+            text = b"".join(text for _, text in text_blocks(source))
+            if format_.is_registry and text.count(b"\n") > REGISTRY_LINES:
+                source = replace(source, policy=replace(policy, options=Reading(skip_bad=True)))
+            return [format_.read(lines_of([(Block(source, 0, 0, len(text), 0), format_.prepare(text))]))]
+    return (table for _, table in _tables(source, schema, WHOLE, policy))
+
+
+def _pieces(source: PickSource, schema: Schema, share: Share, policy: Policy) -> Iterator[Piece]:
+    namer = Namer()
+    for number, (batch, is_small) in enumerate(_batches(_expanded(source, policy))):
+        turn = ((share[0] - number) % share[1], share[1])
+        if is_small and turn[0] != 0:
+            continue
+        for part, (format_, run) in enumerate(groupby(batch, _pick_format)):
+            for piece in _run_pieces(format_, list(run), schema, WHOLE if is_small else turn, policy):
+                piece = replace(piece, place=(number, part, *piece.place))
+                yield namer.named(piece) if share == WHOLE else piece
+
+
+def _batches(sources: Iterable[Any]) -> Iterator[tuple[list[Any], bool]]:
+    """Runs of small files, and each other source by itself; with which of the two it is."""
+    batch: list[Any] = []
+    n_bytes = 0
+    for source in sources:
+        size = source.size if isinstance(source, Source) else BATCH_BYTES
+        if batch and n_bytes + size >= BATCH_BYTES:
+            yield batch, len(batch) > 1
+            batch, n_bytes = [], 0
+        batch.append(source)
+        n_bytes += size
+    if batch:
+        yield batch, len(batch) > 1
+
+
+def _pick_format(source: Any) -> Format[Piece] | None:
+    if not isinstance(source, Source):
+        return None
+    head = first_bytes(source)
+    return next((each for each in PICK_FORMATS if each.fits(head)), None)
+
+
+def _run_pieces(
+    format_: Format[Piece] | None, run: list[Any], schema: Schema, share: Share, policy: Policy
+) -> Iterator[Piece]:
+    """The pieces of sources that have one format, or none of the formats of lines."""
+    if format_ is None:
+        for number, source in enumerate(run):
+            for piece in _other_pieces(source, schema, share, policy):
+                yield replace(piece, place=(number, *piece.place))
+        return
+    page: list[tuple[Block, bytes]] = []
+    for number, source in enumerate(run):
+        for block, text in text_blocks(source, share, format_.edge, format_.closes):
+            page.append((block, format_.prepare(text)))
+            place = (number, block.index)
+            if len(run) == 1 or len(text) >= BATCH_BYTES // 2 or len(page) >= 4096:
+                yield replace(format_.read(lines_of(page)), place=place)
+                page = []
+    if page:
+        yield replace(format_.read(lines_of(page)), place=place)
+
+
+def _other_pieces(source: Any, schema: Schema, share: Share, policy: Policy) -> Iterator[Piece]:
+    if isinstance(source, Source) and hypodd.is_phase_file(first_bytes(source)):
+        for block, text in text_blocks(source, share, opening=b"#"):
+            yield replace(hypodd.read_phases(block, text), place=(block.index,))
     else:
-        for place, table in _tables(source, schema, share):
+        for place, table in _tables(source, schema, share, policy):
             yield Piece((place,), picks=table) if schema is PICKS else Piece((place,), events=table)
 
 
-def _tables(source: TableSource, schema: Schema, share: Share) -> Iterator[tuple[int, Table]]:
-    if not isinstance(source, str | PathLike):
+def _tables(source: Any, schema: Schema, share: Share, policy: Policy) -> Iterator[tuple[int, Table]]:
+    if not isinstance(source, Source):
         from fastloc.io.frames import table_from_frame
 
         n_rows = len(source) if hasattr(source, "iloc") else 0
         rows = slice(n_rows * share[0] // share[1], n_rows * (share[0] + 1) // share[1])
         return iter([(share[0], table_from_frame(source, schema, rows))])
-    head = first_bytes(Path(source))
+    head = first_bytes(source)
     if head.startswith(_HDF5_MAGIC):
         from fastloc.store.catalogs import read_stored
 
-        return read_stored(Path(source), schema, share)
+        return read_stored(Path(source.name), schema, share)
     if head.startswith(_PARQUET_MAGIC):
         from fastloc.io.parquet import read_parquet
 
-        return read_parquet(Path(source), schema, share)
+        return read_parquet(Path(source.name), schema, share)
     from fastloc.io.csv_tables import read_csv
 
-    return read_csv(Path(source), schema, share)
+    return read_csv(Path(source.name), schema, share)
