@@ -1,0 +1,38 @@
+"""Sampled source functions: a table of time in seconds and moment rate."""
+
+from os import PathLike
+
+import numpy as np
+
+from fastloc.errors import InputError, file_error
+from fastloc.io.typed_text import number_in, read_text, words_of
+from fastloc.synth.source_time import Sampled
+
+# Times are printed to few digits; they may be off by this part of a step.
+_ROUNDING = 0.02
+
+
+def read_source_time(path: str | PathLike[str]) -> Sampled:
+    rows: list[list[float | None]] = []
+    lines = []
+    for line, text in enumerate(read_text(path).splitlines(), 1):
+        values = [number_in(word) for word in words_of(text.partition("#")[0])]
+        if not values or (not rows and values[0] is None):
+            continue
+        if len(values) != 2 or None in values:
+            raise file_error(
+                path, line, f"expected two numbers, a time in seconds and a rate; got {text.strip()[:60]!r}"
+            )
+        rows.append(values)
+        lines.append(line)
+    if len(rows) < 2:
+        raise file_error(path, None, "needs at least two rows, each of a time in seconds and a rate")
+    time_s, rate = np.array(rows, float).T
+    steps_s = np.diff(time_s)
+    is_uneven = (steps_s <= 0) | (np.abs(steps_s - np.median(steps_s)) > 2 * _ROUNDING * np.median(steps_s))
+    if is_uneven.any():
+        raise file_error(path, lines[np.argmax(is_uneven) + 1], "the times must rise in equal steps")
+    try:
+        return Sampled(tuple(rate), steps_s.mean(), time_s[0])
+    except InputError as error:
+        raise file_error(path, None, str(error)) from error
