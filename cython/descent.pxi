@@ -33,7 +33,6 @@ cdef struct Fit:
     double cost
     double depth_error_km
     bint converged
-    bint depth_is_held  # by a bound, or at a kink in the misfit
 
 
 cdef enum:
@@ -170,7 +169,7 @@ cdef Fit descend(Event *event, Source start, bint anneal, double tolerance) noex
     cdef double cost, narrower
     cdef Py_ssize_t k, n = event.rays.count
     cdef int failures
-    fit.source, fit.converged, fit.depth_is_held = start, False, False
+    fit.source, fit.converged = start, False
     fit.cost = evaluate(event, &start, 1)
     if anneal:
         for k in range(n):
@@ -201,7 +200,6 @@ cdef Fit descend(Event *event, Source start, bint anneal, double tolerance) noex
             trial = stepped(&fit.source, step)
             if length_2 < tolerance * tolerance and scale == 1:
                 fit.converged = True
-                fit.depth_is_held = fabs(wanted_km - allowed_km) > 10 * tolerance * fit.depth_error_km
                 if not failures and step[1] * step[1] + step[2] * step[2] + step[3] * step[3] < 0.01:
                     # So short a step is safe to take unseen.
                     fit.source = trial

@@ -51,6 +51,14 @@ cdef struct Arrival:
     double per_depth_km  # derivative with the flattened depth of the source
 
 
+cdef struct Bound:
+    Py_ssize_t branch
+    double nearest_km  # short of this the branch is a mere reflection
+    double intercept_s
+    double slowness
+    bint is_open
+
+
 cdef inline double speed_in(const Medium *medium, Py_ssize_t segment, double depth_km) noexcept nogil:
     cdef double top = medium.top_km[segment], bottom = medium.top_km[segment + 1]
     if depth_km >= bottom:
@@ -258,35 +266,55 @@ cdef Arrival branch_arrival(
 
 
 cdef void first_arrivals(
-    const Medium *medium, Leg *legs, Point source, Point sensor, const double *distances_km, Py_ssize_t count,
-    Arrival *arrivals, Py_ssize_t *branches,
+    const Medium *medium, Leg *legs, Bound *bounds, Point source, Point sensor, const double *distances_km,
+    Py_ssize_t count, Arrival *arrivals, Py_ssize_t *branches,
 ) noexcept nogil:
-    """The first arrival and its branch at each of some rising distances."""
+    """The first arrival and its branch at each of some rising distances.
+
+    Branches are solved in order of a cheap bound on their times, until no other can be earlier.
+    """
     cdef bint source_is_lower = source.depth_km > sensor.depth_km or source.layer > sensor.layer, down
     cdef Point upper = sensor if source_is_lower else source, lower = source if source_is_lower else sensor
-    cdef Py_ssize_t k, branch
-    cdef double speed
+    cdef Py_ssize_t k, j, branch, best, n_bounds = 1
+    cdef double speed, earliest_s
+    cdef double latest_s = branch_arrival(medium, legs, source, sensor, lower.layer, distances_km[count - 1]).time_s
     cdef Path path
-    cdef Ray steepest
     cdef Arrival arrival
     path.legs = legs
-    for k in range(count):
-        arrivals[k] = branch_arrival(medium, legs, source, sensor, lower.layer, distances_km[k])
-        branches[k] = lower.layer
+    lay_path(medium, &path, upper, lower, lower, True)
+    speed = max(path.fastest, edge_of(medium, lower.layer, True).speed, edge_of(medium, upper.layer, False).speed)
+    bounds[0] = bound_of(&path, lower.layer, speed * (1 + 1e-12))
+    bounds[0].nearest_km = 0
     for down in range(2):
         branch = lower.layer + 1 if down else upper.layer - 1
         while 0 <= branch < medium.n_layers:
             speed = max(edge_of(medium, branch, False).speed, edge_of(medium, branch, True).speed)
             if speed > max(upper.speed, lower.speed):
                 lay_path(medium, &path, upper, lower, edge_of(medium, branch, not down), down)
-                if shoot(&path, path.n_crossed, 1e9, True).time_s > arrivals[count - 1].time_s:
-                    break
                 if speed >= path.fastest:
-                    # No ray of the branch is steeper than this one, which so bounds its reach and its time.
-                    steepest = shoot(&path, path.n_crossed, sqrt((speed - path.fastest) * (speed + path.fastest)), True)
-                    for k in range(count):
-                        if 0 <= distances_km[k] - steepest.distance_km < (arrivals[k].time_s - steepest.time_s) * speed:
-                            arrival = branch_arrival(medium, legs, source, sensor, branch, distances_km[k])
-                            if arrival.time_s < arrivals[k].time_s:
-                                arrivals[k], branches[k] = arrival, branch
+                    bounds[n_bounds] = bound_of(&path, branch, speed)
+                    if bounds[n_bounds].intercept_s > latest_s:
+                        break
+                    n_bounds += 1
             branch += 1 if down else -1
+    for k in range(count):
+        arrivals[k].time_s, branches[k] = INFINITY, lower.layer
+        for j in range(n_bounds):
+            bounds[j].is_open = bounds[j].nearest_km <= distances_km[k]
+        while True:
+            best, earliest_s = -1, arrivals[k].time_s
+            for j in range(n_bounds):
+                if bounds[j].is_open and bounds[j].intercept_s + bounds[j].slowness * distances_km[k] < earliest_s:
+                    best, earliest_s = j, bounds[j].intercept_s + bounds[j].slowness * distances_km[k]
+            if best < 0:
+                break
+            bounds[best].is_open = False
+            arrival = branch_arrival(medium, legs, source, sensor, bounds[best].branch, distances_km[k])
+            if arrival.time_s < arrivals[k].time_s:
+                arrivals[k], branches[k] = arrival, bounds[best].branch
+
+
+cdef Bound bound_of(const Path *path, Py_ssize_t branch, double speed) noexcept nogil:
+    """No ray of a branch runs level faster than `speed`, which so bounds its reach and its time."""
+    cdef Ray ray = shoot(path, path.n_crossed, sqrt((speed - path.fastest) * (speed + path.fastest)), True)
+    return Bound(branch, ray.distance_km, ray.time_s - ray.distance_km / speed, 1 / speed, True)

@@ -17,8 +17,7 @@ cdef enum:
 # What it finds; the same as location.hypocentres.Finding.
 cdef enum:
     NOT_CONVERGED = 1
-    DEPTH_HELD = 2
-    MIRROR = 4
+    MIRROR = 2
 
 
 cdef inline Source source_from(const double *row) noexcept nogil:
@@ -124,8 +123,7 @@ cdef class Locator:
                     for k in range(event.rays.count):
                         distance_km[self.picks[k]] = event.rays.distance_km[k]
                 costs[index] = fit.cost
-                findings[index] = NOT_CONVERGED * (not fit.converged) + DEPTH_HELD * fit.depth_is_held
-                findings[index] += MIRROR * has_rival
+                findings[index] = NOT_CONVERGED * (not fit.converged) + MIRROR * has_rival
 
     def linearise(
         self, const int64_t[::1] events, const double[:, ::1] sources,

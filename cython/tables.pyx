@@ -162,6 +162,7 @@ cdef class LayeredTable:
     cdef const Py_ssize_t[:, ::1] sheet_kinds
     cdef const double[:, ::1] sheet_bands_km
     cdef Leg *legs
+    cdef Bound *bounds
     cdef void **tiles  # each allocation begins with a pointer to the one before
     cdef Patch blank
     cdef PyThread_type_lock lock
@@ -182,9 +183,10 @@ cdef class LayeredTable:
         self.table.row_tops_km, self.table.n_rows = &self.row_tops_km[0], n_rows
         self.table.filler, self.table.fill = <void *>self, fill
         self.legs = <Leg *>malloc((self.segments.shape[2] + 4) * sizeof(Leg))
+        self.bounds = <Bound *>malloc(self.first_segment.shape[0] * sizeof(Bound))
         self.lock = PyThread_allocate_lock()
         memset(&self.blank, 0, sizeof(Patch))
-        if not (self.table.cells and self.legs and self.lock):
+        if not (self.table.cells and self.legs and self.bounds and self.lock):
             raise MemoryError
 
     def __dealloc__(self):
@@ -195,6 +197,7 @@ cdef class LayeredTable:
             self.tiles = before
         free(self.table.cells)
         free(self.legs)
+        free(self.bounds)
         if self.lock:
             PyThread_free_lock(self.lock)
 
@@ -220,8 +223,8 @@ cdef class LayeredTable:
             )
             for side in range(2):
                 first_arrivals(
-                    tile.medium, self.legs, tile.sources[side], tile.sensors[k], tile.distances_km, N_DISTANCES,
-                    tile.arrivals[k][side], tile.branches[k][side],
+                    tile.medium, self.legs, self.bounds, tile.sources[side], tile.sensors[k], tile.distances_km,
+                    N_DISTANCES, tile.arrivals[k][side], tile.branches[k][side],
                 )
 
     cdef void fill_tile(self, Py_ssize_t first_cell) noexcept nogil:

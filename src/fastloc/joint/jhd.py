@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.joint.blocked import BlockedSolution, BlockedSystem, SharedPrior, solve
+from fastloc.joint.depth_shift import find_depth_shift, shift_depths
 from fastloc.location.hypocentres import Effort, Hypocentres
 from fastloc.location.noise import Noise, estimate_noise, sample_events
 from fastloc.location.single import FINE
@@ -16,9 +17,8 @@ from fastloc.settings import Settings
 
 Floats = NDArray[np.float64]
 
-# Reweighting overstates the curvature of the robust cost by about this, and so understates each step.
-_STRETCH = 1.3
 _MOST_STEPS = 40
+_MOST_SHIFTS = 3
 # A step need only point the right way, since the next one corrects it.
 _STEP_ACCURACY = 1e-3
 _SMALLEST_PRIOR_S = 1e-3
@@ -53,6 +53,7 @@ class StationTerms:
         has_every_channel = len(self.channels) == len(wave)
         self.columns = (seen.channel if has_every_channel else self.column_of_channel[seen.channel])[:, None]
         self._wave = wave[self.channels]
+        self._spare_of_channel = 1 - 1 / np.maximum(counts, 1)
         self._sample = sample_events(hypocentres)
 
     def first_fit(self, noise: Noise) -> TermFit:
@@ -60,17 +61,17 @@ class StationTerms:
         return TermFit(np.zeros(len(self.hypocentres.setting.wave)), prior_s, noise)
 
     def converge(self, fit: TermFit, tolerance: float, learn: bool) -> TermFit:
-        """Step until the terms move less than `tolerance` times a pick's error.
+        """Step until the terms move less than `tolerance` times a pick's error, or gain next to nothing by moving.
 
         With `learn`, the pick errors and the prior are estimated along the way, and other depths are searched.
         """
         hypocentres = self.hypocentres
         for step in range(_MOST_STEPS):
             before = fit
-            fit, moved = self._step(fit, learn, _STRETCH if step or not learn else 1.0)
+            fit, moved = self._step(fit, learn, fit.noise.stretch if step or not learn else 1.0)
             if learn:
                 hypocentres.linearise(self._sample)
-                fit.noise = estimate_noise(hypocentres, self._sample, fit.spare)
+                fit.noise = estimate_noise(hypocentres, self._sample, self._spare_of_channel)
                 fit.noise.weigh(hypocentres)
                 if step == 1:
                     hypocentres.locate(Effort.OTHER_DEPTHS, 0.1)
@@ -80,6 +81,21 @@ class StationTerms:
             if moved < tolerance and not learn:
                 return replace(fit, converged=True)
         return replace(fit, converged=False)
+
+    def fit(self, noise: Noise, tolerance: float) -> TermFit:
+        """From single-event locations: learn the errors and the prior, and find the depth of the cluster."""
+        hypocentres = self.hypocentres
+        fit = self.converge(self.first_fit(noise), np.inf, learn=True)
+        for _ in range(_MOST_SHIFTS):
+            shift = find_depth_shift(hypocentres, fit.terms_s, fit.prior_s[hypocentres.setting.wave])
+            if shift is None:
+                break
+            shift_depths(hypocentres, shift[0])
+            fit.terms_s[self.channels] = shift[1][self.channels]
+            self.set_delays(fit.terms_s)
+            hypocentres.locate(Effort.NONE, 0.1)
+            fit = self.converge(fit, np.inf, learn=True)
+        return self.converge(fit, tolerance, learn=False)
 
     def set_delays(self, terms_s: Floats) -> None:
         delays_s, hypocentres = np.append(terms_s, 0).astype(np.float32), self.hypocentres
@@ -111,7 +127,7 @@ class StationTerms:
         ).shared_factor
 
     def _step(self, fit: TermFit, learn: bool, stretch: float) -> tuple[TermFit, float]:
-        """Returns the new fit, and the rms move of the terms in units of a pick's error."""
+        """Returns the new fit, and the measure of its move that `converge` tests."""
         hypocentres = self.hypocentres
         hypocentres.linearise()
         prior = self._prior(fit)
@@ -126,13 +142,16 @@ class StationTerms:
             terms_s[self.channels] = fit.terms_s[self.channels] + share * solution.shared
             self.set_delays(terms_s)
             hypocentres.locate(Effort.NONE, 0.1 if learn else 3 * FINE)
-            if self._cost(prior, share * solution.shared) <= cost:
+            if (gain := cost - self._cost(prior, share * solution.shared)) >= 0:
                 break
         moved = share * solution.shared / fit.noise.typical_s[self._wave]
         fit = replace(fit, terms_s=terms_s)
         if learn:
             self._learn_prior(fit, prior, solution)
-        return fit, float(np.sqrt(np.mean(moved**2))) if len(moved) else 0.0
+        if len(moved) == 0:
+            return fit, 0.0
+        # A gain of g for each term is that of a step of √(2 g) of its own standard error.
+        return fit, min(float(np.sqrt(np.mean(moved**2))), gain / len(moved))
 
     def _cost(self, prior: SharedPrior, step_s: Floats) -> float:
         return exact_sum(self._team, self.hypocentres.costs) + 0.5 * np.sum(

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from fastloc._kernels import kernel
 from fastloc.parallel.team import Team
 from fastloc.progress import report_progress
+from fastloc.ragged import rows_of, starts_of
 from fastloc.traveltime.tables import DEEPEST_KM, TravelTimeTable
 
 # Degrees of freedom of the Student's t that weights the picks; the kernel has the same.
@@ -34,8 +35,7 @@ class Effort(IntFlag):
 
 class Finding(IntFlag):
     NOT_CONVERGED = 1
-    DEPTH_HELD = 2  # by a bound, or at a kink in the misfit
-    MIRROR = 4
+    MIRROR = 2
 
 
 @dataclass
@@ -109,6 +109,22 @@ class Hypocentres:
         self._run(self.located, lambda locator, part: locator.describe(part, self.sources, azimuth_deg, out))
         return azimuth_deg, dict(zip(names, out.T.copy(), strict=True))
 
+    def subset(self, events: NDArray[np.int64]) -> "Hypocentres":
+        """A copy of some located events, for trials that leave these as they are."""
+        seen, picks = self.observations, rows_of(self.observations.first_pick, events)
+        observations = Observations(
+            index=seen.index[events],
+            depth_is_fixed=seen.depth_is_fixed[events],
+            first_pick=starts_of(np.diff(seen.first_pick)[events]),
+            channel=seen.channel[picks],
+            time_s=seen.time_s[picks],
+            weight=seen.weight[picks],
+            uncertainty_s=None if seen.uncertainty_s is None else seen.uncertainty_s[picks],
+        )
+        copy = Hypocentres(self.setting, observations, self.sources[events], np.arange(len(events)))
+        copy.delay_s, copy.precision, copy.distance_km = self.delay_s[picks], self.precision[picks], self.distance_km[picks]
+        return copy
+
     def move(self, steps: NDArray[np.float64]) -> None:
         """Add steps in origin time, east, north and depth."""
         kernel("locate").move_sources(self.sources, steps)
@@ -116,11 +132,11 @@ class Hypocentres:
     def damping(self, hold_stuck_depths: bool = False) -> NDArray[np.float64]:
         """Of each event's four parameters, as the joint solver takes it.
 
-        A depth against a bound or in a kink cannot follow the linearised fit, so a step should not count on it.
+        A depth against the ceiling cannot follow the linearised fit, so a step should not count on it.
         """
         is_fixed = self.observations.depth_is_fixed > 0
         if hold_stuck_depths:
-            is_fixed |= self.findings & Finding.DEPTH_HELD.value > 0
+            is_fixed |= self.sources[:, DEPTH] <= self.setting.ceiling_km
         return own_damping(is_fixed)
 
     def _run(self, events: NDArray[np.int64], work: Callable[[Any, NDArray[np.int64]], None]) -> None:

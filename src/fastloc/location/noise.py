@@ -1,4 +1,4 @@
-"""The standard errors of picks, estimated from the residuals for each wave as a function of distance."""
+"""The standard errors of picks, estimated from the residuals by wave, distance and channel."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.location.hypocentres import TAIL_DOF, Hypocentres
-from fastloc.ragged import chunks, rows_of
+from fastloc.ragged import chunks, rows_of, starts_of
 
 # Errors are tabulated at distances (k / 4)² km.
 _STEPS_PER_ROOT_KM = 4
@@ -20,6 +20,9 @@ _SMALLEST_S = 1e-3
 _MEDIAN_OF_NORMAL = 0.6745
 _PICKS_PER_BAND = 400
 _MOST_BANDS = 8
+_FEWEST_FOR_CHANNEL = 5
+_WIDEST_FACTOR = 4.0
+_VARIANCE_OF_LOG_MEDIAN = 1.36  # of n normal residuals' sizes, times n
 _SAMPLE_PICKS = 60_000
 # A pick that all but fixes a parameter has a residual that says nothing of its error.
 _MOST_LEVERAGE = 0.9
@@ -27,17 +30,20 @@ _MOST_LEVERAGE = 0.9
 
 @dataclass(frozen=True)
 class Noise:
-    """A pick's variance is (`error_s`² + its stated uncertainty²) / its weight²."""
+    """A pick's variance is ((`error_s` × `channel_factor`)² + its stated uncertainty²) / its weight²."""
 
     error_s: NDArray[np.float64]  # (wave, distance)
+    channel_factor: NDArray[np.float64]
     typical_s: NDArray[np.float64]  # of each wave
     # Robust weights are not inverse variances. This turns (AᵀWA)⁻¹ into the covariance of the robust fit.
     variance_factor: float = 1.0
     mean_chi_squared: float = 1.0  # of an event, for each degree of freedom
+    # Reweighting overstates the curvature of the robust cost by this, and so understates each step.
+    stretch: float = 1.0
 
     @classmethod
-    def first_guess(cls) -> "Noise":
-        return cls(np.repeat(_FIRST_GUESS_S[:, None], len(_DISTANCES_KM), axis=1), _FIRST_GUESS_S)
+    def first_guess(cls, n_channels: int) -> "Noise":
+        return cls(np.repeat(_FIRST_GUESS_S[:, None], len(_DISTANCES_KM), axis=1), np.ones(n_channels), _FIRST_GUESS_S)
 
     def differs_from(self, other: "Noise", ratio: float) -> bool:
         return bool(np.abs(np.log(self.typical_s / other.typical_s)).max() > np.log(ratio))
@@ -45,9 +51,9 @@ class Noise:
     def standard_error_s(self, hypocentres: Hypocentres, picks: slice | NDArray[np.int64]) -> NDArray[np.float32]:
         """Of some picks, were their weight 1."""
         seen = hypocentres.observations
-        step = (np.sqrt(hypocentres.distance_km[picks]) * _STEPS_PER_ROOT_KM).astype(np.int32)
         first_step = (hypocentres.setting.wave * len(_DISTANCES_KM))[seen.channel[picks]]
-        error_s = self.error_s.astype(np.float32).ravel()[first_step + step]
+        error_s = self.error_s.astype(np.float32).ravel()[first_step + _step_of(hypocentres.distance_km[picks])]
+        error_s *= self.channel_factor.astype(np.float32)[seen.channel[picks]]
         return error_s if seen.uncertainty_s is None else np.hypot(error_s, seen.uncertainty_s[picks])
 
     def weigh(self, hypocentres: Hypocentres, events: NDArray[np.int64] | None = None) -> None:
@@ -74,36 +80,63 @@ def scattered(keys: NDArray[np.integer]) -> NDArray[np.float64]:
     return (mixed >> np.uint64(11)) * 2.0**-53
 
 
-def estimate_noise(hypocentres: Hypocentres, events: NDArray[np.int64], spare: float = 1.0) -> Noise:
+def estimate_noise(
+    hypocentres: Hypocentres, events: NDArray[np.int64], spare: NDArray[np.float64] | None = None
+) -> Noise:
     """From the residuals of some events, which must have been linearised.
 
-    `spare` is the share of the events' spare degrees of freedom that shared terms have left in the residuals.
+    `spare` is the share of each channel's variance that fitting its terms has left in the residuals. Only where there
+    are terms does each channel get a factor of its own: without them it would mistake a delay for noise.
     """
-    seen = hypocentres.observations
+    seen, team, wave = hypocentres.observations, hypocentres.team, hypocentres.setting.wave
     picks = rows_of(seen.first_pick, events)
-    picks = picks[(hypocentres.precision[picks] > 0) & (hypocentres.leverage[picks] < _MOST_LEVERAGE)]
-    # Fitting shrinks a residual by the root of one less its leverage.
-    unfitted = np.sqrt((1 - hypocentres.leverage[picks]) * np.float32(spare))
-    size_s = np.abs(hypocentres.residual_s[picks]) / unfitted
+    # Fitting shrinks a residual's variance by its leverage.
+    unfitted = (1 - hypocentres.leverage[picks]) * (1 if spare is None else spare[seen.channel[picks]])
+    is_telling = (hypocentres.precision[picks] > 0) & (unfitted > 1 - _MOST_LEVERAGE)
+    picks = picks[is_telling]
+    size_s = np.abs(hypocentres.residual_s[picks]) / np.sqrt(unfitted[is_telling])
     stated_s = np.zeros_like(size_s) if seen.uncertainty_s is None else seen.uncertainty_s[picks]
     rows: list[NDArray[Any]] = [
-        hypocentres.setting.wave[seen.channel[picks]],
+        seen.channel[picks],
         hypocentres.distance_km[picks],
         (size_s * seen.weight[picks] / _MEDIAN_OF_NORMAL) ** 2 - stated_s**2,
         size_s * hypocentres.precision[picks],
     ]
-    sample = hypocentres.team.gather(np.column_stack(rows).astype(np.float32))
-    packed = np.zeros((2, len(_DISTANCES_KM) + 3))
-    if hypocentres.team.is_root:
-        wave, distance_km, variance, misfit = sample.T.astype(np.float64)
-        guess_s = _blend(variance / _FIRST_GUESS_S[wave.astype(int)] ** 2, 1.0) * _FIRST_GUESS_S
-        for number in range(2):
-            chosen = wave == number
-            packed[number, :-3] = _by_distance(distance_km[chosen], variance[chosen], guess_s[number])
-            packed[number, -3] = _blend(variance[chosen], guess_s[number])
-        packed[0, -2:] = _robust_moments(np.sort(misfit))
-    packed = hypocentres.team.broadcast(packed)
-    return Noise(packed[:, :-3].copy(), packed[:, -3].copy(), *map(float, packed[0, -2:]))
+    sample = team.gather(np.column_stack(rows).astype(np.float32))
+    return team.share(_fit_noise(sample, wave, by_channel=spare is not None) if team.is_root else None)[0]  # type: ignore[return-value]
+
+
+def _fit_noise(sample: NDArray[np.float32], wave: NDArray[np.int64], by_channel: bool) -> Noise:
+    """Medians throughout, so that neither blunders nor the order of the sample matter."""
+    channel, (distance_km, variance, misfit) = sample[:, 0].astype(int), sample[:, 1:].T.astype(np.float64)
+    guess_s = _blend(variance / _FIRST_GUESS_S[wave[channel]] ** 2, 1.0) * _FIRST_GUESS_S
+    of_wave = [wave[channel] == number for number in range(len(guess_s))]
+    error_s = np.array([_by_distance(distance_km[of], variance[of], guess) for of, guess in zip(of_wave, guess_s, strict=True)])
+    typical_s = np.array([_blend(variance[of], guess) for of, guess in zip(of_wave, guess_s, strict=True)])
+    factor = np.ones(len(wave))
+    if by_channel:
+        factor = _channel_factors(channel, variance / error_s[wave[channel], _step_of(distance_km)] ** 2, len(wave))
+    return Noise(error_s, factor, typical_s, *_robust_moments(np.sort(misfit)))
+
+
+def _step_of(distance_km: NDArray[Any]) -> NDArray[np.int32]:
+    return (np.sqrt(distance_km) * _STEPS_PER_ROOT_KM).astype(np.int32)
+
+
+def _channel_factors(channel: NDArray[np.int64], ratio: NDArray[np.float64], n_channels: int) -> NDArray[np.float64]:
+    """Each channel's error over that expected, shrunk towards 1 as far as chance could explain the spread."""
+    counts = np.bincount(channel, minlength=n_channels)
+    is_known = counts >= _FEWEST_FOR_CHANNEL
+    if not is_known.any():
+        return np.ones(n_channels)
+    ordered, first = ratio[np.lexsort([ratio, channel])], starts_of(counts)[:-1][is_known]
+    median = (ordered[first + (counts[is_known] - 1) // 2] + ordered[first + counts[is_known] // 2]) / 2
+    log_factor = 0.5 * np.log(np.clip(median, _WIDEST_FACTOR**-2, _WIDEST_FACTOR**2))
+    chance = _VARIANCE_OF_LOG_MEDIAN / counts[is_known]
+    real = max(float(np.average(log_factor**2 - chance, weights=counts[is_known])), 0)
+    factors = np.ones(n_channels)
+    factors[is_known] = np.exp(log_factor * real / (real + chance))
+    return factors
 
 
 def _blend(variance: NDArray[np.float64], guess: float) -> float:
@@ -128,11 +161,12 @@ def _by_distance(
     )
 
 
-def _robust_moments(misfit: NDArray[np.float64]) -> tuple[float, float]:
-    """The sandwich variance of the fit over its nominal one, and the mean weighted squared misfit."""
+def _robust_moments(misfit: NDArray[np.float64]) -> tuple[float, float, float]:
+    """The last three fields of Noise."""
     # Quantiles of the normal law stand in for data when there are few.
     misfit = np.concatenate([misfit, np.repeat([0.16, 0.49, 0.89, 1.65], 4)])
     weight = (TAIL_DOF + 1) / (TAIL_DOF + misfit**2)
     curvature = weight * (TAIL_DOF - misfit**2) / (TAIL_DOF + misfit**2)
-    factor = np.mean((weight * misfit) ** 2) * weight.mean() / max(curvature.mean(), 0.3 * weight.mean()) ** 2
-    return float(factor), float(np.mean(weight * misfit**2))
+    stretch = weight.mean() / max(curvature.mean(), 0.55 * weight.mean())
+    sandwich = np.mean((weight * misfit) ** 2) / weight.mean() * stretch**2
+    return float(sandwich), float(np.mean(weight * misfit**2)), float(stretch)

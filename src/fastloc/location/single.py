@@ -10,7 +10,7 @@ _MOST_ROUNDS = 8
 
 def locate_singly(hypocentres: Hypocentres, tolerance: float = FINE) -> Noise:
     """Locate from the picks alone; `sources` may hold trial positions, or NaN. Returns the errors of the picks."""
-    noise = Noise.first_guess()
+    noise = Noise.first_guess(len(hypocentres.setting.wave))
     noise.weigh(hypocentres)
     hypocentres.locate(Effort.FROM_PICKS, ROUGH, stage="finding epicentres")
     sample = sample_events(hypocentres)

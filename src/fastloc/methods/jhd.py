@@ -20,7 +20,7 @@ def run(job: Job) -> Outcome:
     hypocentres = job.hypocentres
     terms = StationTerms(hypocentres, job.settings)
     withheld = Withheld(hypocentres)
-    fit = terms.converge(terms.first_fit(noise), _TRIAL_TOLERANCE, learn=True)
+    fit = terms.fit(noise, _TRIAL_TOLERANCE)
     summary: dict[str, Any] = {"n_withheld_picks": withheld.count, "withheld_misfit_s": withheld.misfit_s()}
     withheld.restore()
     fit.noise.weigh(hypocentres)
