@@ -201,11 +201,11 @@ cdef class Blocks:
 
     def back_substitute(
         self, Py_ssize_t first, Py_ssize_t stop, const double[::1] shared_step, const double[::1] bounds,
-        double[:, ::1] own_steps, double[::1] gradient,
+        double[:, ::1] own_steps, double[::1] squares, double[::1] gradient,
     ):
-        """Write each block's own step, given the shared one, and add up Bᵀr for the residual r that then remains.
+        """Write each block's own step, given the shared one, and the `squares` of the residual r that remains.
 
-        The last entry of `gradient` gets the sum of squares. `bounds` are powers of two above the sums.
+        Adds Bᵀr to `gradient`, for which `bounds` are powers of two above the sums.
         """
         cdef Py_ssize_t index, k, column, n_shared = shared_step.shape[0]
         cdef double *residual = self.block.columns[4]
@@ -214,7 +214,7 @@ cdef class Blocks:
             for index in range(first, stop):
                 self.load(index, step)
                 back_substitute(&self.block, 4, &own_steps[index, 0])
-                gradient[n_shared] += on_grid(dot(residual, residual, self.block.n_rows), bounds[n_shared])
+                squares[index] = dot(residual, residual, self.block.n_rows)
                 for k in range(3, -1, -1):
                     self.reflect(residual, k)
                 for k in range(self.n_entries):

@@ -41,16 +41,18 @@ cdef enum:
 
 cdef double cost_of(const Event *event, const double *misfit, double scale) noexcept nogil:
     """One logarithm serves a whole run of picks, as their product."""
-    cdef double factor = 1 / (TAIL_DOF * scale * scale), total = 0
+    cdef double factor = 1 / (TAIL_DOF * scale * scale), total = 0, running = 1
     cdef lanes product, entry
     cdef Py_ssize_t first, k, n = padded(event.rays.count)
-    for first in range(0, n, 16):
+    for first in range(0, n, 12):
         product = lanes_all(1)
-        for k in range(first, min(first + 16, n), 4):
+        for k in range(first, min(first + 12, n), 4):
             entry = lanes_at(misfit + k)
             product = product * (1.0 + factor * entry * entry)
-        total += log(lane(product, 0) * lane(product, 1) * (lane(product, 2) * lane(product, 3)))
-    return 0.5 * (TAIL_DOF + 1) * total
+        running *= lane(product, 0) * lane(product, 1) * (lane(product, 2) * lane(product, 3))
+        if running > 1e100:
+            total, running = total + log(running), 1
+    return 0.5 * (TAIL_DOF + 1) * (total + log(running))
 
 
 cdef inline void set_misfit(Event *event, double origin_time_s) noexcept nogil:
@@ -130,6 +132,12 @@ cdef inline void factor(Event *event, double damping_per_km) noexcept nogil:
     damping[0], damping[1], damping[2] = FAINT, FAINT + damping_per_km, FAINT + damping_per_km
     damping[3] = INFINITY if event.depth_is_fixed else FAINT + damping_per_km
     triangularise(&event.block, damping)
+
+
+cdef inline void triangularise_at(Event *event, const Source *source) noexcept nogil:
+    evaluate(event, source, 1)
+    linearise(event, 1, 1)
+    factor(event, 0)
 
 
 cdef inline Source stepped(const Source *source, const double *step) noexcept nogil:

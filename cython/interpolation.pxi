@@ -1,7 +1,9 @@
 # Travel times and their derivatives from one source to many sensors, read from a table.
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from lanes cimport lane, lanes, lanes_all, lanes_at, lanes_of, lanes_put, lanes_sum, load_published, padded
+from lanes cimport (
+    lane, lanes, lanes_all, lanes_at, lanes_of, lanes_put, lanes_transpose, load_published, padded, prefetch
+)
 from libc.math cimport asin, sqrt
 from table_layout cimport COLUMNS_PER_ROOT_KM, N_COLUMNS, Patch, Table
 
@@ -39,6 +41,8 @@ cdef struct Rays:
     double *toward_east  # minus the derivatives of the distance
     double *toward_north
     double *column
+    const Patch **patches
+    Py_ssize_t *crossing
     double *time_s
     double *per_east_km
     double *per_north_km
@@ -46,13 +50,14 @@ cdef struct Rays:
 
 
 cdef enum:
-    N_RAY_ARRAYS = 13
+    N_RAY_ARRAYS = 15
 
 
 cdef void lay_out_rays(Rays *rays, object capsule, double[:, ::1] room):
     rays.table = <const Table *>PyCapsule_GetPointer(capsule, b"fastloc.table")
     rays.x, rays.y, rays.z, rays.below_km = &room[0, 0], &room[1, 0], &room[2, 0], &room[3, 0]
-    rays.sheet_start = <Py_ssize_t *>&room[4, 0]
+    rays.sheet_start, rays.patches = <Py_ssize_t *>&room[4, 0], <const Patch **>&room[13, 0]
+    rays.crossing = <Py_ssize_t *>&room[14, 0]
     rays.distance_km, rays.toward_east, rays.toward_north = &room[5, 0], &room[6, 0], &room[7, 0]
     rays.column, rays.time_s = &room[8, 0], &room[9, 0]
     rays.per_east_km, rays.per_north_km, rays.per_depth_km = &room[10, 0], &room[11, 0], &room[12, 0]
@@ -137,62 +142,121 @@ cdef inline Py_ssize_t row_of(const Table *table, double depth_km) noexcept nogi
     return row
 
 
-cdef void read_times(const Rays *rays, double depth_km) noexcept nogil:
-    """Times and derivatives at the distances last measured."""
+cdef struct Squares:
+    lanes value
+    lanes per_km
+    lanes per_depth_km
+
+
+cdef inline Squares read_four(const Patch **patches, lanes distance_km, const double *below, double y) noexcept nogil:
+    """Squared times and their slopes from four patches: along each one's terms for the sensor's depth, then across."""
+    cdef lanes c[12]
+    cdef lanes x = distance_km - lanes_of(
+        patches[0].start_km, patches[1].start_km, patches[2].start_km, patches[3].start_km
+    )
+    cdef Squares squares
+    cdef int group, k
+    for group in range(0, 12, 4):
+        for k in range(4):
+            c[group + k] = lanes_at(&patches[k].terms[0][group]) + below[k] * (
+                lanes_at(&patches[k].terms[1][group]) + below[k] * lanes_at(&patches[k].terms[2][group])
+            )
+        lanes_transpose(c + group)
+    squares.per_depth_km = c[4] + x * (c[5] + x * (c[6] + x * c[7])) + y * (
+        2.0 * (c[8] + x * c[9]) + 3 * y * (c[10] + x * c[11])
+    )
+    c[0], c[1] = c[0] + y * (c[4] + y * (c[8] + y * c[10])), c[1] + y * (c[5] + y * (c[9] + y * c[11]))
+    c[2], c[3] = c[2] + y * c[6], c[3] + y * c[7]
+    squares.value = c[0] + x * (c[1] + x * (c[2] + x * c[3]))
+    squares.per_km = c[1] + x * (2.0 * c[2] + 3.0 * x * c[3])
+    return squares
+
+
+cdef Py_ssize_t find_patches(const Rays *rays, Py_ssize_t row) noexcept nogil:
+    """Each ray's first patch. Lists the rays whose cells hold more, and returns their number."""
     cdef const Table *table = rays.table
-    cdef Py_ssize_t row = row_of(table, depth_km), n = rays.count, k, cell
-    cdef double y = depth_km - table.row_tops_km[row], x, below, square, least, scale
-    cdef lanes y_powers = lanes_of(y * y, y * y, y * y * y, y * y * y)
-    cdef lanes y_slopes = lanes_of(2 * y, 2 * y, 3 * y * y, 3 * y * y)
-    cdef lanes flat, linear, curved, cubic, slope
+    cdef Patch **cells = table.cells + row * N_COLUMNS
     cdef const Patch *patch
+    cdef const Patch **patches = rays.patches
+    cdef Py_ssize_t *crossing = rays.crossing
     cdef double *column = rays.column
+    cdef Py_ssize_t k, cell, n = padded(rays.count), n_crossing = 0
+    cdef double place
+    cdef size_t line
+    for k in range(n):
+        place = sqrt(rays.distance_km[k]) * <double>COLUMNS_PER_ROOT_KM
+        # The comparison also turns a NaN into a valid column.
+        column[k] = place if place < N_COLUMNS else 0.0
+    for k in range(n):
+        cell = rays.sheet_start[k] + <Py_ssize_t>column[k]
+        patch = <const Patch *>load_published(<void **>&cells[cell])
+        if not patch:
+            patch = table.fill(table.filler, row * N_COLUMNS + cell)
+        # A table outgrows the nearer caches, so ask for every patch before using the first.
+        for line in range(0, sizeof(Patch), 64):
+            prefetch(<const char *>patch + line)
+        patches[k] = patch
+    for k in range(rays.count):
+        crossing[n_crossing] = k
+        n_crossing += patches[k].n_following > 0
+    return n_crossing
+
+
+cdef void read_later_branches(const Rays *rays, Py_ssize_t n_crossing, double y) noexcept nogil:
+    """Near a crossover, keep the earliest branch. Taking these rays apart leaves the common case free of branching."""
+    cdef const Patch *patches[4]
+    cdef double distance_km[4]
+    cdef double below_km[4]
+    cdef double found[3][4]
+    cdef Py_ssize_t first, place, k, n_left
+    cdef Squares squares
+    cdef bint is_earlier
+    while n_crossing:
+        n_left = 0
+        for first in range(0, n_crossing, 4):
+            for place in range(4):
+                k = rays.crossing[min(first + place, n_crossing - 1)]
+                patches[place] = rays.patches[k] + 1
+                distance_km[place], below_km[place] = rays.distance_km[k], rays.below_km[k]
+            squares = read_four(patches, lanes_at(distance_km), below_km, y)
+            lanes_put(found[0], squares.value)
+            lanes_put(found[1], squares.per_km)
+            lanes_put(found[2], squares.per_depth_km)
+            for place in range(min(4, n_crossing - first)):
+                k = rays.crossing[first + place]
+                is_earlier = found[0][place] < rays.time_s[k]
+                rays.time_s[k] = min(found[0][place], rays.time_s[k])
+                rays.per_east_km[k] += is_earlier * (found[1][place] - rays.per_east_km[k])
+                rays.per_depth_km[k] += is_earlier * (found[2][place] - rays.per_depth_km[k])
+                rays.patches[k], rays.crossing[n_left] = patches[place], k
+                n_left += patches[place].n_following > 0
+        n_crossing = n_left
+
+
+cdef void read_times(const Rays *rays, double depth_km) noexcept nogil:
+    """Times and derivatives at the distances last measured. The padding must hold valid sensors."""
+    cdef Py_ssize_t row = row_of(rays.table, depth_km), n = padded(rays.count), k
+    cdef Py_ssize_t n_crossing = find_patches(rays, row)
+    cdef double y = depth_km - rays.table.row_tops_km[row]
     cdef double *time_s = rays.time_s
     cdef double *per_km = rays.per_east_km
     cdef double *per_depth_km = rays.per_depth_km
-    for k in range(padded(n)):
-        column[k] = sqrt(rays.distance_km[k]) * <double>COLUMNS_PER_ROOT_KM
+    cdef Squares squares
+    cdef lanes half_inverse, slowness
+    for k in range(0, n, 4):
+        squares = read_four(rays.patches + k, lanes_at(rays.distance_km + k), rays.below_km + k, y)
+        lanes_put(time_s + k, squares.value)
+        lanes_put(per_km + k, squares.per_km)
+        lanes_put(per_depth_km + k, squares.per_depth_km)
+    read_later_branches(rays, n_crossing, y)
     for k in range(n):
-        # The comparison also turns a NaN into a valid column.
-        cell = rays.sheet_start[k] + row * N_COLUMNS + (<Py_ssize_t>column[k] if column[k] < N_COLUMNS else 0)
-        patch = <const Patch *>load_published(<void **>&table.cells[cell])
-        if not patch:
-            patch = table.fill(table.filler, cell)
-        x, below, least = rays.distance_km[k] - patch.start_km, rays.below_km[k], 1e300
-        while True:
-            flat = lanes_at(&patch.terms[1][0]) + below * lanes_at(&patch.terms[2][0])
-            linear = lanes_at(&patch.terms[1][4]) + below * lanes_at(&patch.terms[2][4])
-            curved = lanes_at(&patch.terms[1][8]) + below * lanes_at(&patch.terms[2][8])
-            flat = lanes_at(&patch.terms[0][0]) + below * flat
-            linear = lanes_at(&patch.terms[0][4]) + below * linear
-            curved = lanes_at(&patch.terms[0][8]) + below * curved
-            cubic = flat + y * linear
-            slope = curved * y_slopes
-            curved = curved * y_powers
-            scale = lane(cubic, 1) + (lane(curved, 1) + lane(curved, 3))
-            square = lane(cubic, 0) + (lane(curved, 0) + lane(curved, 2)) + x * (
-                scale + x * (lane(cubic, 2) + x * lane(cubic, 3))
-            )
-            if square < least:
-                least = square
-                per_km[k] = scale + x * (2 * lane(cubic, 2) + 3 * x * lane(cubic, 3))
-                per_depth_km[k] = lane(linear, 0) + (lane(slope, 0) + lane(slope, 2)) + x * (
-                    lane(linear, 1) + (lane(slope, 1) + lane(slope, 3)) + x * (lane(linear, 2) + x * lane(linear, 3))
-                )
-            if not patch.n_following:
-                break
-            patch += 1
-        time_s[k] = max(least, 1e-12)
-    for k in range(n, padded(n)):
-        time_s[k], per_km[k], per_depth_km[k] = 1, 0, 0
-    for k in range(padded(n)):
-        time_s[k] = sqrt(time_s[k])
-    for k in range(0, padded(n), 4):
-        flat = lanes_all(0.5) / lanes_at(time_s + k)
-        slope = -flat * lanes_at(per_km + k)
-        lanes_put(per_depth_km + k, flat * lanes_at(per_depth_km + k))
-        lanes_put(rays.per_north_km + k, slope * lanes_at(rays.toward_north + k))
-        lanes_put(rays.per_east_km + k, slope * lanes_at(rays.toward_east + k))
+        time_s[k] = sqrt(max(time_s[k], 1e-12))
+    for k in range(0, n, 4):
+        half_inverse = lanes_all(0.5) / lanes_at(time_s + k)
+        slowness = half_inverse * lanes_at(per_km + k)
+        lanes_put(per_depth_km + k, half_inverse * lanes_at(per_depth_km + k))
+        lanes_put(rays.per_north_km + k, -slowness * lanes_at(rays.toward_north + k))
+        lanes_put(rays.per_east_km + k, -slowness * lanes_at(rays.toward_east + k))
 
 
 cdef inline void trace(const Rays *rays, const Source *source) noexcept nogil:

@@ -7,6 +7,8 @@ cdef extern from "lanes.h" nogil:
     lanes lanes_all(double a)
     double lane(lanes value, int k)
     double lanes_sum(lanes value)
+    void lanes_transpose(lanes *rows)
+    void prefetch(const void *address)
     void *load_published(void **address)
     void publish(void **address, void *value)
 

@@ -3,16 +3,18 @@
 
 import numpy as np
 
-from libc.math cimport M_PI, NAN, isnan
+from libc.math cimport isnan
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 include "search.pxi"
+include "measures.pxi"
 
 # What `Locator.locate` does; the same as location.hypocentres.Effort.
 cdef enum:
     FROM_PICKS = 1
     OTHER_EPICENTRES = 2
     OTHER_DEPTHS = 4
+    SETTLE = 8
 
 # What it finds; the same as location.hypocentres.Finding.
 cdef enum:
@@ -46,16 +48,17 @@ cdef class Locator:
     cdef const double[:, ::1] sensors
     cdef const int64_t[::1] first_pick
     cdef const int32_t[::1] channel
-    cdef const double[::1] time_s
+    cdef const double[::1] time_s, interfaces_km, sensor_depths_km
     cdef const float[::1] delay_s, precision
     cdef const uint8_t[::1] depth_is_fixed
 
     def __init__(
         self, table, sensors, first_pick, channel, time_s, delay_s, precision, depth_is_fixed,
-        Py_ssize_t most_picks, double ceiling_km, double floor_km,
+        Py_ssize_t most_picks, double ceiling_km, double floor_km, interfaces_km, sensor_depths_km,
     ):
         self.sensors, self.first_pick, self.channel, self.time_s = sensors, first_pick, channel, time_s
         self.delay_s, self.precision, self.depth_is_fixed = delay_s, precision, depth_is_fixed
+        self.interfaces_km, self.sensor_depths_km = interfaces_km, sensor_depths_km
         self.room = np.zeros((N_EVENT_ARRAYS, padded(most_picks + 1)))
         self.picks = np.zeros(most_picks + 1, np.int64)
         lay_out_rays(&self.event.rays, table, self.room)
@@ -85,9 +88,19 @@ cdef class Locator:
         event.rays.count, event.depth_is_fixed = n, self.depth_is_fixed[index]
         return n
 
+    cdef double mean_sensor_depth_km(self) except? -1 nogil:
+        """Of the loaded picks; the nearer sensors count more, since they are the ones that see depth."""
+        cdef double total = 0, weights = 0, weight
+        cdef Py_ssize_t k
+        for k in range(self.event.rays.count):
+            weight = 1 / (1 + self.event.rays.distance_km[k])
+            total, weights = total + weight * self.sensor_depths_km[self.channel[self.picks[k]]], weights + weight
+        return total / weights
+
     def locate(
         self, const int64_t[::1] events, int effort, double tolerance,
-        double[:, ::1] sources, double[::1] costs, uint8_t[::1] findings, float[::1] distance_km,
+        double[:, ::1] sources, double[::1] costs, uint8_t[::1] findings, double[::1] rival_km,
+        float[::1] distance_km,
     ):
         """Move each of `events` from its row of `sources` to the best fit. With FROM_PICKS that row may be NaN.
 
@@ -116,7 +129,9 @@ cdef class Locator:
                     if is_doubtful(event, &spread):
                         fit = descend(event, search_epicentre(event, fit, &spread, &has_rival).source, False, tolerance)
                 if effort & OTHER_DEPTHS and not event.depth_is_fixed:
-                    fit = search_depth(event, fit)
+                    fit = search_depth(event, fit, self.mean_sensor_depth_km(), &rival_km[index])
+                if effort & SETTLE and not event.depth_is_fixed:
+                    fit.source = settle_depth(event, fit, &self.interfaces_km[0], self.interfaces_km.shape[0])
                 store_source(&fit.source, &sources[index, 0])
                 if effort:
                     measure_distances(&event.rays, fit.source.normal)
@@ -171,7 +186,8 @@ cdef class Locator:
         cdef Event *event = &self.event
         cdef Py_ssize_t place, index, k, n_used
         cdef Source source
-        cdef double azimuth, chi_2, nearest_km
+        cdef double chi_2, nearest_km
+        cdef double *azimuths = event.rays.column
         with nogil:
             for place in range(events.shape[0]):
                 index = events[place]
@@ -179,12 +195,12 @@ cdef class Locator:
                 source = source_from(&sources[index, 0])
                 evaluate(event, &source, 1)
                 n_used, nearest_km = 0, INFINITY
+                for k in range(padded(event.rays.count)):
+                    azimuths[k] = azimuth_of(event.rays.toward_east[k], event.rays.toward_north[k])
                 for k in range(event.rays.count):
-                    azimuth = atan2(event.rays.toward_east[k], event.rays.toward_north[k]) * (180 / M_PI)
-                    azimuth += 360 * (azimuth < 0)
-                    azimuth_deg[self.picks[k]] = azimuth
+                    azimuth_deg[self.picks[k]] = azimuths[k]
                     if event.precision[k] > 0:
-                        insert_sorted(event.spare, n_used, azimuth)
+                        insert_sorted(event.spare, n_used, azimuths[k])
                         n_used, nearest_km = n_used + 1, min(nearest_km, event.rays.distance_km[k])
                 linearise(event, 1, 1)
                 chi_2 = dot(event.block.columns[4], event.block.columns[4], event.block.n_rows)
@@ -195,77 +211,22 @@ cdef class Locator:
                 out[index, 6] = condition_number(&event.block)
 
 
+cdef inline bint is_within_search(const Source *found, const Source *other) noexcept nogil:
+    """Whether the search of other depths would get from one to the other by itself."""
+    return separation_km(found, other) < 5 and fabs(found.depth_km - other.depth_km) < 20
+
+
 cdef Fit first_fit(Event *event, Source trial) noexcept nogil:
     """The picks choose the start, so that a trial position changes the answer only where it leads to a better one."""
     cdef double depth_km = trial.depth_km if event.depth_is_fixed else max(START_DEPTH_KM, event.ceiling_km)
     cdef Fit fit = descend(event, start_from_picks(event, depth_km), True, event.tolerance), other
-    if isnan(trial.normal[0]):
-        return fit
-    if separation_km(&fit.source, &trial) < 5 and fabs(fit.source.depth_km - trial.depth_km) < 20:
+    if isnan(trial.normal[0]) or is_within_search(&fit.source, &trial):
         return fit
     other = descend(event, trial, True, event.tolerance)
-    return other if other.cost < fit.cost - 0.5 else descend(event, fit.source, False, event.tolerance)
-
-
-cdef inline void insert_sorted(double *values, Py_ssize_t count, double value) noexcept nogil:
-    while count and values[count - 1] > value:
-        values[count] = values[count - 1]
-        count -= 1
-    values[count] = value
-
-
-cdef void widest_gaps(double *azimuths, Py_ssize_t count, double *gap, double *secondary_gap) noexcept nogil:
-    """From sorted azimuths: the widest gap, and the widest that losing one station would open."""
-    cdef Py_ssize_t k, n = 0
-    for k in range(count):
-        if n == 0 or azimuths[k] > azimuths[n - 1]:
-            azimuths[n] = azimuths[k]
-            n += 1
-    gap[0] = secondary_gap[0] = 0 if n else NAN
-    for k in range(n):
-        gap[0] = max(gap[0], azimuths[k + 1] - azimuths[k] if k + 1 < n else azimuths[0] + 360 - azimuths[k])
-        secondary_gap[0] = max(
-            secondary_gap[0], azimuths[k + 2] - azimuths[k] if k + 2 < n else azimuths[(k + 2) % n] + 360 - azimuths[k]
-        )
-
-
-cdef double largest_singular_value_2(const double *matrix) noexcept nogil:
-    """Of a 4 x 4 matrix M. Repeated squaring leaves only the leading eigenvector of MᵀM."""
-    cdef lanes gram[4]
-    cdef lanes power[4]
-    cdef lanes squared[4]
-    cdef lanes weighted = lanes_all(0)
-    cdef double scale
-    cdef int i, j
-    for i in range(4):
-        gram[i] = lanes_all(0)
-        for j in range(4):
-            gram[i] = gram[i] + matrix[4 * j + i] * lanes_at(matrix + 4 * j)
-        power[i] = gram[i]
-    for _ in range(8):
-        for i in range(4):
-            squared[i] = lanes_all(0)
-            for j in range(4):
-                squared[i] = squared[i] + lane(power[i], j) * power[j]
-        scale = 1 / (lane(squared[0], 0) + lane(squared[1], 1) + lane(squared[2], 2) + lane(squared[3], 3))
-        for i in range(4):
-            power[i] = scale * squared[i]
-    for i in range(4):
-        weighted = weighted + power[i] * gram[i]
-    return lanes_sum(weighted)
-
-
-cdef double condition_number(const Block *block) noexcept nogil:
-    """Smith's: the ratio of the extreme eigenvalues of AᵀA, with lengths in units of 10 km."""
-    cdef double triangle[16]
-    cdef double inverse[16]
-    cdef int i, j
-    invert_triangle(block, inverse)
-    for i in range(4):
-        for j in range(4):
-            triangle[4 * i + j] = block.triangle[i][j] * (10 if j else 1) if j >= i and block.inverse_pivot[j] else 0
-            inverse[4 * i + j] *= 0.1 if i else 1
-    return largest_singular_value_2(triangle) * largest_singular_value_2(inverse)
+    if other.cost < fit.cost - 0.5 and not is_within_search(&fit.source, &other.source):
+        return other
+    triangularise_at(event, &fit.source)
+    return fit
 
 
 def move_sources(double[:, ::1] sources, const double[:, ::1] steps):

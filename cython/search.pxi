@@ -1,6 +1,6 @@
 # Finding the deepest of an event's minima: a start from the picks alone, other epicentres, and other depths.
 
-from libc.math cimport atan2, cos, sin
+from libc.math cimport atan2, cos, exp, sin
 
 include "descent.pxi"
 
@@ -8,6 +8,9 @@ cdef double ROUGH = 0.3  # the tolerance, in standard errors, of a descent that 
 cdef double START_DEPTH_KM = 8.0
 # Half the 90 % point of chi-squared with two degrees of freedom: a rival this close in cost cannot be ruled out.
 cdef double RIVAL_COST = 2.3
+
+cdef enum:
+    MOST_DEPTHS = 64
 
 
 cdef Source start_from_picks(Event *event, double depth_km) noexcept nogil:
@@ -121,9 +124,7 @@ cdef bint is_separate(Event *event, const Fit *best, const Fit *other) noexcept 
     cdef int k
     if separation_km(&best.source, &other.source) < 1:
         return False
-    evaluate(event, &best.source, 1)
-    linearise(event, 1, 1)
-    factor(event, 0)
+    triangularise_at(event, &best.source)
     invert_triangle(&event.block, inverse)
     for k in range(3):
         east += frame.east[k] * other.source.normal[k] * frame.east_radius_km
@@ -137,9 +138,7 @@ cdef double probe_depth(Event *event, Source *source, double *wanted_km) noexcep
     """Refit the epicentre and time at the depth of `source`, to first order. Returns the cost that would remain."""
     cdef double step[4]
     cdef Py_ssize_t k
-    evaluate(event, source, 1)
-    linearise(event, 1, 1)
-    factor(event, 0)
+    triangularise_at(event, source)
     plan_step(&event.block, 0, 1, step)
     for k in range(0, padded(event.rays.count), 4):
         lanes_put(event.spare + k, lanes_at(event.misfit + k) - lanes_at(event.precision + k) * (
@@ -158,17 +157,49 @@ cdef inline void follow_valley(const Event *event, Source *source, double depth_
     source.depth_km = depth_km
 
 
-cdef Fit search_depth(Event *event, Fit best) noexcept nogil:
+cdef struct DepthsTried:
+    int count
+    double depth_km[MOST_DEPTHS]
+    double cost[MOST_DEPTHS]
+
+
+cdef inline void note_depth(DepthsTried *tried, double depth_km, double cost) noexcept nogil:
+    if tried.count < MOST_DEPTHS:
+        tried.depth_km[tried.count], tried.cost[tried.count] = depth_km, cost
+        tried.count += 1
+
+
+cdef inline double try_depth(Event *event, Source source, Fit *best, DepthsTried *tried) noexcept nogil:
+    """Descend from `source`, leaving the triangle as it was. Returns the depth reached."""
+    cdef Block before = event.block
+    cdef Fit fit = descend(event, source, False, ROUGH)
+    event.block = before
+    note_depth(tried, fit.source.depth_km, fit.cost)
+    if fit.cost < best.cost - 0.01:
+        best[0] = fit
+    return fit.source.depth_km
+
+
+cdef Fit search_depth(Event *event, Fit best, double sensor_depth_km, double *rival_km) noexcept nogil:
     """Walk up and down from the minimum last descended to, in growing strides, until the fit is hopeless.
 
-    A full descent starts wherever the misfit falls away from the minimum, or is already lower.
+    A full descent starts wherever the misfit falls away from the minimum, or is already lower, and from the mirror
+    image in the level of the sensors. `rival_km` gets the offset of the furthest depth that cannot be ruled out.
     """
-    cdef Fit first = best, fit
-    cdef Block at_first = event.block, at_probe
-    cdef Source source
-    cdef double stride_km, cost, wanted_km, bound_km, explored_km
+    cdef Fit first = best
+    cdef Block at_first = event.block
+    cdef Source source = first.source
+    cdef DepthsTried tried
+    cdef double stride_km, cost, wanted_km, bound_km, explored_km, mirror_km = 2 * sensor_depth_km - source.depth_km
     cdef double hopeless = 15 + 0.25 * event.rays.count
-    cdef int direction
+    # A few picks can fit again beyond any barrier.
+    cdef bint is_sparse = event.rays.count <= 10
+    cdef int direction, k
+    tried.count = 0
+    note_depth(&tried, first.source.depth_km, first.cost)
+    if event.ceiling_km - 1 < mirror_km and fabs(mirror_km - source.depth_km) > first.depth_error_km:
+        source.depth_km = max(mirror_km, event.ceiling_km)
+        try_depth(event, source, &best, &tried)
     for direction in range(-1, 2, 2):
         source, event.block, explored_km = first.source, at_first, first.source.depth_km
         stride_km = min(max(2.5 * first.depth_error_km, 0.2), 3.0)
@@ -177,15 +208,56 @@ cdef Fit search_depth(Event *event, Fit best) noexcept nogil:
             stride_km = min(stride_km, fabs(bound_km - source.depth_km))
             follow_valley(event, &source, source.depth_km + direction * stride_km)
             cost = probe_depth(event, &source, &wanted_km)
-            if not cost < best.cost + hopeless:
+            note_depth(&tried, source.depth_km, cost)
+            if not cost < best.cost + (INFINITY if is_sparse and source.depth_km < 20 else hopeless):
                 break
             if direction * (source.depth_km - explored_km) > 0 and (
-                cost < best.cost - ROUGH * ROUGH or (direction * wanted_km > -0.4 * stride_km and cost < best.cost + 8)
+                cost < best.cost - ROUGH * ROUGH
+                or (direction * wanted_km > -0.4 * stride_km and (is_sparse or cost < best.cost + 8))
             ):
-                at_probe = event.block
-                fit = descend(event, source, False, ROUGH)
-                event.block, explored_km = at_probe, fit.source.depth_km
-                if fit.cost < best.cost - 0.01:
-                    best = fit
+                explored_km = try_depth(event, source, &best, &tried)
             stride_km *= 1.7
+    rival_km[0] = best.source.depth_km
+    for k in range(tried.count):
+        if tried.cost[k] < best.cost + RIVAL_COST and (
+            fabs(tried.depth_km[k] - best.source.depth_km) > fabs(rival_km[0] - best.source.depth_km)
+        ):
+            rival_km[0] = tried.depth_km[k]
+    rival_km[0] -= best.source.depth_km
+    event.block = at_first
     return best if best.cost == first.cost else descend(event, best.source, False, event.tolerance)
+
+
+cdef Source settle_depth(Event *event, Fit fit, const double *interfaces_km, Py_ssize_t n_interfaces) noexcept nogil:
+    """Near an interface, the mean depth of the likelihood about the minimum last descended to.
+
+    The misfit has a kink there, which would catch many minima and draw a stripe of events along the interface.
+    """
+    cdef double error_km = min(fit.depth_error_km, 2.0), nearest_km = INFINITY
+    cdef double mass = 0, moment = 0, stride_km, offset_km, before, density, wanted_km
+    cdef Block at_minimum = event.block
+    cdef Source source
+    cdef Py_ssize_t k
+    cdef int direction
+    for k in range(n_interfaces):
+        nearest_km = min(nearest_km, fabs(interfaces_km[k] - fit.source.depth_km))
+    if nearest_km > 2.5 * error_km or fit.source.depth_km <= event.ceiling_km:
+        return fit.source
+    for direction in range(-1, 2, 2):
+        source, event.block, before, offset_km, stride_km = fit.source, at_minimum, 1, 0, 0.6 * error_km
+        for k in range(5):
+            if not event.ceiling_km <= source.depth_km + direction * stride_km <= event.floor_km:
+                break
+            follow_valley(event, &source, source.depth_km + direction * stride_km)
+            density = exp(min(fit.cost - probe_depth(event, &source, &wanted_km), 1.0))
+            mass += stride_km * (before + density) / 2
+            moment += direction * stride_km * (before * offset_km + density * (offset_km + stride_km)) / 2
+            before, offset_km, stride_km = density, offset_km + stride_km, 1.3 * stride_km
+            if density < 0.05:
+                break
+    if not mass > 0:
+        return fit.source
+    source, event.block = fit.source, at_minimum
+    follow_valley(event, &source, source.depth_km + moment / mass)
+    event.depth_is_fixed = True
+    return descend(event, source, False, event.tolerance).source

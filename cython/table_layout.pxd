@@ -17,6 +17,7 @@ cdef struct Patch:
     double terms[3][12]
     double start_km
     Py_ssize_t n_following  # further patches of this cell, stored next
+    double padding[2]  # to five whole cache lines
 
 
 cdef struct Table:

@@ -25,6 +25,7 @@ cdef enum:
     N_HEIGHTS = 3
     N_DISTANCES = COLUMNS_PER_TILE + 1
     MAX_BRANCHES = 16
+    CACHE_LINE = 64
 
 
 # The exact first arrivals at the nodes of one tile.
@@ -236,15 +237,16 @@ cdef class LayeredTable:
         for column in range(COLUMNS_PER_TILE):
             starts[column] = count
             count += fit_cell(&tile, self.legs, column, &patches[count])
-        cdef void **kept = <void **>malloc(2 * sizeof(void *) + count * sizeof(Patch))
+        cdef void **kept = <void **>malloc(sizeof(void *) + CACHE_LINE + count * sizeof(Patch))
         if not kept:
             self.out_of_memory = True
             return
         kept[0], self.tiles = self.tiles, kept
         self.n_bytes += count * sizeof(Patch)
-        memcpy(kept + 2, patches, count * sizeof(Patch))
+        cdef Patch *aligned = <Patch *>((<size_t>(kept + 1) + CACHE_LINE - 1) // CACHE_LINE * CACHE_LINE)
+        memcpy(aligned, patches, count * sizeof(Patch))
         for column in range(COLUMNS_PER_TILE):
-            publish(<void **>&self.table.cells[first_cell + column], <Patch *>(kept + 2) + starts[column])
+            publish(<void **>&self.table.cells[first_cell + column], aligned + starts[column])
 
 
 cdef const Patch *fill(void *owner, Py_ssize_t cell) noexcept nogil:

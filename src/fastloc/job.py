@@ -24,6 +24,7 @@ class Job:
     model: VelocityModel
     settings: Settings
     team: Team
+    started_at: NDArray[np.float64] | None = None  # the single-event sources, where a method goes on from them
 
 
 @dataclass

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from fastloc._kernels import kernel
 from fastloc.errors import FastlocError
 from fastloc.joint.triangles import invert_upper, reduce_to_triangle, upper_triangle
-from fastloc.parallel.exact import power_of_two_above
+from fastloc.parallel.exact import exact_sum, power_of_two_above
 from fastloc.parallel.team import Team
 
 Floats = NDArray[np.float64]
@@ -102,15 +102,15 @@ def solve(
         reduction = "triangles"
         factor, start = _factor_triangles(system, prior, team, scale, basis, start)
 
-    shared, own = start, np.zeros((system.n_blocks, 4))
+    shared, own, residual_squares = start, np.zeros((system.n_blocks, 4)), np.zeros(system.n_blocks)
     for refinement in range(_MAX_REFINEMENTS + 1):
-        gradient = _back_substitute(system, team, norms, shared, own)
-        correction = factor @ ((gradient[:-1] + prior.damping**2 * (prior.centre - shared)) @ factor)
+        gradient = _back_substitute(system, team, norms, shared, (own, residual_squares))
+        correction = factor @ ((gradient + prior.damping**2 * (prior.centre - shared)) @ factor)
         is_negligible = np.linalg.norm(correction / scale) <= 0.01 * accuracy * np.linalg.norm(shared / scale)
         if reduction == "triangles" or is_negligible or refinement == _MAX_REFINEMENTS:
             break
         shared = shared + correction
-    return BlockedSolution(shared, own, factor, float(gradient[-1]), reduction)
+    return BlockedSolution(shared, own, factor, exact_sum(team, residual_squares), reduction)
 
 
 def _summed(system: BlockedSystem, team: Team, shape: tuple[int, ...], add: Callable[..., None]) -> Floats:
@@ -127,15 +127,16 @@ def _summed(system: BlockedSystem, team: Team, shape: tuple[int, ...], add: Call
     return team.reduce(total)
 
 
-def _back_substitute(system: BlockedSystem, team: Team, norms: Floats, shared: Floats, own: Floats) -> Floats:
-    """Fill `own` to suit `shared`. Returns Bᵀr for the residual r, followed by rᵀr."""
-    residual_bound = power_of_two_above(norms[-1] + np.abs(shared) @ norms[:-1])
-    bounds = residual_bound * np.append(norms[:-1], residual_bound)
+def _back_substitute(
+    system: BlockedSystem, team: Team, norms: Floats, shared: Floats, outputs: tuple[Floats, Floats]
+) -> Floats:
+    """Fill each block's step and sum of squares to suit `shared`. Returns Bᵀr for the residual r."""
+    bounds = power_of_two_above(norms[-1] + np.abs(shared) @ norms[:-1]) * norms[:-1]
     return _summed(
         system,
         team,
         bounds.shape,
-        lambda view, first, stop, out: view.back_substitute(first, stop, shared, bounds, own, out),
+        lambda view, first, stop, out: view.back_substitute(first, stop, shared, bounds, *outputs, out),
     )
 
 

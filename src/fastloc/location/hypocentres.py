@@ -31,6 +31,7 @@ class Effort(IntFlag):
     FROM_PICKS = 1
     OTHER_EPICENTRES = 2
     OTHER_DEPTHS = 4
+    SETTLE = 8  # end at the mean depth, not the best, near an interface; for the last pass only
 
 
 class Finding(IntFlag):
@@ -75,6 +76,7 @@ class Hypocentres:
         self.distance_km = np.zeros(n_picks, np.float32)
         self.costs = np.zeros(n_events)
         self.findings = np.zeros(n_events, np.uint8)
+        self.rival_km = np.zeros(n_events)  # how far away in depth a fit was found that cannot be ruled out
         # Written by `linearise`. Untouched pages take no memory.
         self.slopes = np.zeros((n_picks, 4), np.float32)
         self.residual_s, self.row_weight, self.leverage = (np.zeros(n_picks, np.float32) for _ in range(3))
@@ -86,7 +88,7 @@ class Hypocentres:
     ) -> None:
         """Fit each event by itself, until its step is shorter than `tolerance` standard errors."""
         events = self.located if events is None else events
-        outputs = self.sources, self.costs, self.findings, self.distance_km
+        outputs = self.sources, self.costs, self.findings, self.rival_km, self.distance_km
         for first in range(0, len(events), _EVENTS_PER_REPORT):
             batch = events[first : first + _EVENTS_PER_REPORT]
             self._run(batch, lambda locator, part: locator.locate(part, effort, tolerance, *outputs))
@@ -122,7 +124,11 @@ class Hypocentres:
             uncertainty_s=None if seen.uncertainty_s is None else seen.uncertainty_s[picks],
         )
         copy = Hypocentres(self.setting, observations, self.sources[events], np.arange(len(events)))
-        copy.delay_s, copy.precision, copy.distance_km = self.delay_s[picks], self.precision[picks], self.distance_km[picks]
+        copy.delay_s, copy.precision, copy.distance_km = (
+            self.delay_s[picks],
+            self.precision[picks],
+            self.distance_km[picks],
+        )
         return copy
 
     def move(self, steps: NDArray[np.float64]) -> None:
@@ -155,6 +161,8 @@ class Hypocentres:
                 self._most_picks,
                 self.setting.ceiling_km,
                 DEEPEST_KM,
+                table.interfaces_km,
+                table.sensor_depths_km,
             )
             work(locator, events[first:stop])
 

@@ -111,7 +111,9 @@ def _fit_noise(sample: NDArray[np.float32], wave: NDArray[np.int64], by_channel:
     channel, (distance_km, variance, misfit) = sample[:, 0].astype(int), sample[:, 1:].T.astype(np.float64)
     guess_s = _blend(variance / _FIRST_GUESS_S[wave[channel]] ** 2, 1.0) * _FIRST_GUESS_S
     of_wave = [wave[channel] == number for number in range(len(guess_s))]
-    error_s = np.array([_by_distance(distance_km[of], variance[of], guess) for of, guess in zip(of_wave, guess_s, strict=True)])
+    error_s = np.array(
+        [_by_distance(distance_km[of], variance[of], guess) for of, guess in zip(of_wave, guess_s, strict=True)]
+    )
     typical_s = np.array([_blend(variance[of], guess) for of, guess in zip(of_wave, guess_s, strict=True)])
     factor = np.ones(len(wave))
     if by_channel:

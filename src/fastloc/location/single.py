@@ -22,5 +22,7 @@ def locate_singly(hypocentres: Hypocentres, tolerance: float = FINE) -> Noise:
         noise.weigh(hypocentres, sample)
         hypocentres.locate(Effort.NONE, 0.1, sample)
     noise.weigh(hypocentres)
-    hypocentres.locate(Effort.OTHER_EPICENTRES | Effort.OTHER_DEPTHS, tolerance, stage="locating")
+    # A rough location is only a start for more work.
+    last = Effort.SETTLE if tolerance < ROUGH else Effort.NONE
+    hypocentres.locate(Effort.OTHER_EPICENTRES | Effort.OTHER_DEPTHS | last, tolerance, stage="locating")
     return noise

@@ -18,6 +18,7 @@ _TRIAL_TOLERANCE, _FINAL_TOLERANCE = 0.05, 0.005
 def run(job: Job) -> Outcome:
     noise = start(job, ROUGH)
     hypocentres = job.hypocentres
+    job.started_at = hypocentres.sources.copy()
     terms = StationTerms(hypocentres, job.settings)
     withheld = Withheld(hypocentres)
     fit = terms.fit(noise, _TRIAL_TOLERANCE)
@@ -28,7 +29,7 @@ def run(job: Job) -> Outcome:
     fit = terms.converge(fit, _FINAL_TOLERANCE, learn=False)
     if not fit.converged:
         log.warning("the station terms were still changing after %d steps", len(fit.history))
-    hypocentres.locate(Effort.NONE, FINE)
+    hypocentres.locate(Effort.SETTLE, FINE)
     hypocentres.linearise()
     factor = terms.covariance_factor(fit)
     summary |= {"converged": fit.converged, "p_error_by_step_s": list(fit.history)}

@@ -21,7 +21,7 @@ from fastloc.settings import Settings
 
 # A residual beyond this many standard errors keeps under a seventh of its weight.
 _OUTLIER_ERRORS = 5.0
-_UNRESOLVED_DEPTH_KM = 10.0
+_UNRESOLVED_DEPTH_KM, _RIVAL_DEPTH_KM = 10.0, 2.0
 _FLAGS = ("depth_fixed", "depth_at_ceiling", "depth_unresolved", "mirror", "not_converged")
 
 
@@ -38,14 +38,15 @@ def build_record(job: Job, outcome: Outcome) -> Record:
         "stations": packed.channels.sites.table.columns,
         "model": dict(model.columns()),
         "event_factors": event_factors,
+        "pick_factors": {"row_weight_per_s": hypocentres.row_weight, "slowness_s_km": hypocentres.slopes[:, 1:]},
     }
     if outcome.term_factor is not None and outcome.column_of_channel is not None:
         groups["term_factors"] = {"factor_s": outcome.term_factor}
-        groups["pick_factors"] = {
-            "term": outcome.column_of_channel[channel],
-            "row_weight_per_s": hypocentres.row_weight,
-            "slowness_s_km": hypocentres.slopes[:, 1:],
-        }
+        groups["pick_factors"]["term"] = outcome.column_of_channel[channel]
+    if job.started_at is not None:
+        latitude, longitude = degrees_of(job.started_at[:, NORMAL])
+        events |= {"start_latitude": latitude.round(6), "start_longitude": longitude.round(6)}
+        events["start_depth_km"] = job.started_at[:, DEPTH].round(4)
     summary = _summary(packed, hypocentres, outcome, measures["rms_s"])
     for name, columns in outcome.columns.items():
         groups[name] = groups[name] | columns
@@ -73,17 +74,24 @@ def _events(
     variance = (
         outcome.noise.variance_factor * (PRIOR_DOF + measures["chi_squared"] / outcome.noise.mean_chi_squared) / dof
     )
+    # Huber's correction of a robust fit's variance for few data; 0.31 is var ψ' / (mean ψ')² for normal errors.
+    variance *= (1 + 0.31 * (4 - depth_is_fixed) / np.maximum(n_picks, 4)) ** 2
     inverse = hypocentres.inverse_triangles
     alone = variance[:, None, None] * np.einsum("eik,ejk->eij", inverse, inverse)
     relative = alone + outcome.noise.variance_factor * outcome.carried_relative
     absolute = alone + outcome.noise.variance_factor * outcome.carried
     regions = region_columns(absolute, dof, settings.confidence)
     regions |= region_columns(relative, dof, settings.confidence, "relative_")
+    # A second depth that fits as well lies outside what the curvature at the first can see.
+    rival_km = np.abs(hypocentres.rival_km)
+    has_rival = rival_km > np.maximum(regions["relative_depth_error_km"], _RIVAL_DEPTH_KM)
+    for name in ("depth_error_km", "relative_depth_error_km"):
+        regions[name] = np.where(has_rival, np.maximum(regions[name], rival_km), regions[name])
 
     flags = [
         depth_is_fixed,
         ~depth_is_fixed & (sources[:, DEPTH] < hypocentres.setting.ceiling_km + 1e-6),
-        regions["relative_depth_error_km"] > np.maximum(_UNRESOLVED_DEPTH_KM, sources[:, DEPTH] / 2),
+        has_rival | (regions["relative_depth_error_km"] > np.maximum(_UNRESOLVED_DEPTH_KM, sources[:, DEPTH] / 2)),
         hypocentres.findings & Finding.MIRROR.value > 0,
         hypocentres.findings & Finding.NOT_CONVERGED.value > 0,
     ]

@@ -44,6 +44,7 @@ class TravelTimeTable:
             np.column_stack([sheet_wave, band_layers[sheet_band]]).astype(np.intp),
             np.column_stack([band_tops_km[sheet_band], band_tops_km[sheet_band + 1]]),
         )
+        self.interfaces_km, self.sensor_depths_km = edges_km[1:], np.ascontiguousarray(depth_km, np.float64)
         self.capsule = self._table.capsule()
         self.sensors = np.column_stack([surface_points(normals), depth_km - band_tops_km[band], sheet])
 

@@ -1,0 +1,78 @@
+"""Moving a whole cluster out of a wrong depth.
+
+Station terms can absorb nearly all of a shift common to a compact cluster. What they cannot absorb has minima between
+the interfaces, and single-event locations, biased by the very delays that the terms remove, may start in a poor one.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastloc.location.hypocentres import DEPTH, TAIL_DOF, Effort, Hypocentres
+from fastloc.location.noise import sample_events
+from fastloc.parallel.exact import exact_sum, exact_sums
+
+Floats = NDArray[np.float64]
+
+_SAMPLE_PICKS = 8000
+_FIRST_STRIDE_KM, _STRIDE_GROWTH = 1.5, 1.3
+_SWEEPS = 3
+# Of the cost, for each pick: a gain worth a move, and a loss that ends the walk.
+_WORTH_MOVING, _HOPELESS = 0.005, 0.15
+
+
+def find_depth_shift(hypocentres: Hypocentres, terms_s: Floats, prior_s: Floats) -> tuple[float, Floats] | None:
+    """A common shift that fits a sample of the events clearly better, with the terms that suit it.
+
+    `prior_s` is the standard deviation of each channel's term.
+    """
+    team, sample = hypocentres.team, sample_events(hypocentres, _SAMPLE_PICKS)
+    trial = hypocentres.subset(sample)
+    n_picks = int(team.reduce(np.count_nonzero(trial.precision)))
+    if n_picks == 0 or team.reduce(trial.observations.depth_is_fixed.max(initial=0), "max"):
+        return None
+    # The prior weighs on the sample in proportion to its share of the picks.
+    damping = np.sqrt(n_picks / team.reduce(np.count_nonzero(hypocentres.precision))) / prior_s
+    room_km = np.median(team.gather_everywhere(trial.sources[:, DEPTH])) - hypocentres.setting.ceiling_km
+    staying_cost, _ = _fit_shifted(trial, 0.0, terms_s, damping)
+    best, best_cost = None, staying_cost - _WORTH_MOVING * n_picks
+    for direction in (-1, 1):
+        stride_km = distance_km = _FIRST_STRIDE_KM
+        while distance_km < room_km:
+            shift_km = direction * distance_km
+            cost, shifted_s = _fit_shifted(hypocentres.subset(sample), shift_km, terms_s, damping)
+            if cost < best_cost:
+                best, best_cost = (shift_km, shifted_s), cost
+            if cost > best_cost + _HOPELESS * n_picks:
+                break
+            stride_km *= _STRIDE_GROWTH
+            distance_km += stride_km
+    return best
+
+
+def shift_depths(hypocentres: Hypocentres, shift_km: float) -> None:
+    hypocentres.sources[:, DEPTH] = np.maximum(hypocentres.sources[:, DEPTH] + shift_km, hypocentres.setting.ceiling_km)
+
+
+def _fit_shifted(trial: Hypocentres, shift_km: float, terms_s: Floats, damping: Floats) -> tuple[float, Floats]:
+    """The cost and the terms after a shift. Terms and events take turns, which keeps the cluster where it is put."""
+    team, is_used = trial.team, trial.precision > 0
+    channel, precision = trial.observations.channel[is_used], trial.precision[is_used].astype(np.float64)
+
+    def channel_means(values: Floats, weight: Floats) -> Floats:
+        totals, weights = (exact_sums(team, terms, channel, len(terms_s)) for terms in (weight * values, weight))
+        return totals / np.where(weights > 0, weights, np.inf)
+
+    trial.linearise()
+    before_s = trial.residual_s[is_used].astype(np.float64)
+    shift_depths(trial, shift_km)
+    trial.linearise()
+    terms_s = terms_s + channel_means(trial.residual_s[is_used] - before_s, precision**2)
+    for _ in range(_SWEEPS):
+        trial.delay_s[is_used] = terms_s[channel]
+        trial.locate(Effort.NONE, 0.3)
+        trial.linearise()
+        residual_s = trial.residual_s[is_used].astype(np.float64)
+        terms_s = terms_s + channel_means(residual_s, precision**2 / (TAIL_DOF + (precision * residual_s) ** 2))
+    # A common delay is free, since origin times take it up.
+    offset_s = np.sum(damping**2 * terms_s) / np.sum(damping**2)
+    return exact_sum(team, trial.costs) + 0.5 * float(np.sum((damping * (terms_s - offset_s)) ** 2)), terms_s
