@@ -112,6 +112,7 @@ cdef class Locator:
         cdef Spread spread
         cdef Fit fit
         cdef bint has_rival
+        cdef double sensor_depth_km
         event.tolerance = tolerance
         with nogil:
             for place in range(events.shape[0]):
@@ -129,7 +130,10 @@ cdef class Locator:
                     if is_doubtful(event, &spread):
                         fit = descend(event, search_epicentre(event, fit, &spread, &has_rival).source, False, tolerance)
                 if effort & OTHER_DEPTHS and not event.depth_is_fixed:
-                    fit = search_depth(event, fit, self.mean_sensor_depth_km(), &rival_km[index])
+                    sensor_depth_km = self.mean_sensor_depth_km()
+                    fit = search_depth_broadly(event, fit, sensor_depth_km)
+                    # A few picks can fit again beyond any barrier.
+                    fit = search_depth(event, fit, sensor_depth_km, event.rays.count <= 10, &rival_km[index])
                 if effort & SETTLE and not event.depth_is_fixed:
                     fit.source = settle_depth(event, fit, &self.interfaces_km[0], self.interfaces_km.shape[0])
                 store_source(&fit.source, &sources[index, 0])

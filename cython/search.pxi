@@ -180,11 +180,12 @@ cdef inline double try_depth(Event *event, Source source, Fit *best, DepthsTried
     return fit.source.depth_km
 
 
-cdef Fit search_depth(Event *event, Fit best, double sensor_depth_km, double *rival_km) noexcept nogil:
+cdef Fit search_depth(Event *event, Fit best, double sensor_depth_km, bint thorough, double *rival_km) noexcept nogil:
     """Walk up and down from the minimum last descended to, in growing strides, until the fit is hopeless.
 
     A full descent starts wherever the misfit falls away from the minimum, or is already lower, and from the mirror
-    image in the level of the sensors. `rival_km` gets the offset of the furthest depth that cannot be ruled out.
+    image in the level of the sensors. A `thorough` search crosses any barrier in the crust. `rival_km` gets the offset
+    of the furthest depth that cannot be ruled out.
     """
     cdef Fit first = best
     cdef Block at_first = event.block
@@ -192,8 +193,6 @@ cdef Fit search_depth(Event *event, Fit best, double sensor_depth_km, double *ri
     cdef DepthsTried tried
     cdef double stride_km, cost, wanted_km, bound_km, explored_km, mirror_km = 2 * sensor_depth_km - source.depth_km
     cdef double hopeless = 15 + 0.25 * event.rays.count
-    # A few picks can fit again beyond any barrier.
-    cdef bint is_sparse = event.rays.count <= 10
     cdef int direction, k
     tried.count = 0
     note_depth(&tried, first.source.depth_km, first.cost)
@@ -209,11 +208,12 @@ cdef Fit search_depth(Event *event, Fit best, double sensor_depth_km, double *ri
             follow_valley(event, &source, source.depth_km + direction * stride_km)
             cost = probe_depth(event, &source, &wanted_km)
             note_depth(&tried, source.depth_km, cost)
-            if not cost < best.cost + (INFINITY if is_sparse and source.depth_km < 20 else hopeless):
+            if not cost < best.cost + (INFINITY if thorough and source.depth_km < 20 else hopeless):
                 break
             if direction * (source.depth_km - explored_km) > 0 and (
                 cost < best.cost - ROUGH * ROUGH
-                or (direction * wanted_km > -0.4 * stride_km and (is_sparse or cost < best.cost + 8))
+                or (direction * wanted_km > -0.4 * stride_km and cost < best.cost + 8)
+                or (direction * wanted_km > -0.8 * stride_km and thorough)
             ):
                 explored_km = try_depth(event, source, &best, &tried)
             stride_km *= 1.7
@@ -226,6 +226,27 @@ cdef Fit search_depth(Event *event, Fit best, double sensor_depth_km, double *ri
     rival_km[0] -= best.source.depth_km
     event.block = at_first
     return best if best.cost == first.cost else descend(event, best.source, False, event.tolerance)
+
+
+cdef Fit search_depth_broadly(Event *event, Fit fit, double sensor_depth_km) noexcept nogil:
+    """If most picks are far off, each looks like a blunder and hides the way down. So search with wider errors."""
+    cdef double widening, rival_km
+    cdef Fit found
+    cdef Py_ssize_t k
+    if fit.cost < 1.5 * event.rays.count:
+        return fit
+    evaluate(event, &fit.source, 1)
+    widening = max(2 * scatter(event), 2.0)
+    for k in range(event.rays.count):
+        event.precision[k] /= widening
+    found = search_depth(event, descend(event, fit.source, False, ROUGH), sensor_depth_km, True, &rival_km)
+    for k in range(event.rays.count):
+        event.precision[k] *= widening
+    found = descend(event, found.source, True, event.tolerance)
+    if found.cost < fit.cost:
+        return found
+    triangularise_at(event, &fit.source)
+    return fit
 
 
 cdef Source settle_depth(Event *event, Fit fit, const double *interfaces_km, Py_ssize_t n_interfaces) noexcept nogil:

@@ -14,14 +14,16 @@ from fastloc.parallel.exact import exact_sum, exact_sums
 Floats = NDArray[np.float64]
 
 _SAMPLE_PICKS = 8000
-_FIRST_STRIDE_KM, _STRIDE_GROWTH = 1.5, 1.3
+_FIRST_STRIDE_KM, _STRIDE_GROWTH = 1.2, 1.2
 _SWEEPS = 3
-# Of the cost, for each pick: a gain worth a move, and a loss that ends the walk.
-_WORTH_MOVING, _HOPELESS = 0.005, 0.15
+# Events spread more widely in depth than this, between quartiles, hold each other in place.
+_COMPACT_KM = 4.0
+# Of the cost, for each pick: the loss that a proper fit may well make up, and one that ends the walk.
+_PROMISING, _HOPELESS = 0.05, 2.0
 
 
-def find_depth_shift(hypocentres: Hypocentres, terms_s: Floats, prior_s: Floats) -> tuple[float, Floats] | None:
-    """A common shift that fits a sample of the events clearly better, with the terms that suit it.
+def find_depth_shift(hypocentres: Hypocentres, terms_s: Floats, prior_s: Floats) -> float | None:
+    """The common shift most worth a proper fit, if a sample of the events shows any.
 
     `prior_s` is the standard deviation of each channel's term.
     """
@@ -32,29 +34,35 @@ def find_depth_shift(hypocentres: Hypocentres, terms_s: Floats, prior_s: Floats)
         return None
     # The prior weighs on the sample in proportion to its share of the picks.
     damping = np.sqrt(n_picks / team.reduce(np.count_nonzero(hypocentres.precision))) / prior_s
-    room_km = np.median(team.gather_everywhere(trial.sources[:, DEPTH])) - hypocentres.setting.ceiling_km
-    staying_cost, _ = _fit_shifted(trial, 0.0, terms_s, damping)
-    best, best_cost = None, staying_cost - _WORTH_MOVING * n_picks
+    upper_km, middle_km, lower_km = np.percentile(team.gather_everywhere(trial.sources[:, DEPTH]), [25, 50, 75])
+    if lower_km - upper_km > _COMPACT_KM:
+        return None
+    room_km = middle_km - hypocentres.setting.ceiling_km
+    staying_cost = _cost_of_shift(trial, 0.0, terms_s, damping)
+    best, best_cost = None, staying_cost + _PROMISING * n_picks
     for direction in (-1, 1):
         stride_km = distance_km = _FIRST_STRIDE_KM
         while distance_km < room_km:
             shift_km = direction * distance_km
-            cost, shifted_s = _fit_shifted(hypocentres.subset(sample), shift_km, terms_s, damping)
+            cost = _cost_of_shift(hypocentres.subset(sample), shift_km, terms_s, damping)
             if cost < best_cost:
-                best, best_cost = (shift_km, shifted_s), cost
-            if cost > best_cost + _HOPELESS * n_picks:
+                best, best_cost = shift_km, cost
+            if cost > staying_cost + _HOPELESS * n_picks:
                 break
             stride_km *= _STRIDE_GROWTH
             distance_km += stride_km
     return best
 
 
-def shift_depths(hypocentres: Hypocentres, shift_km: float) -> None:
-    hypocentres.sources[:, DEPTH] = np.maximum(hypocentres.sources[:, DEPTH] + shift_km, hypocentres.setting.ceiling_km)
+def _cost_of_shift(trial: Hypocentres, shift_km: float, terms_s: Floats, damping: Floats) -> float:
+    terms_s = shift_cluster(trial, shift_km, terms_s)
+    # A common delay is free, since origin times take it up.
+    offset_s = np.sum(damping**2 * terms_s) / np.sum(damping**2)
+    return exact_sum(trial.team, trial.costs) + 0.5 * float(np.sum((damping * (terms_s - offset_s)) ** 2))
 
 
-def _fit_shifted(trial: Hypocentres, shift_km: float, terms_s: Floats, damping: Floats) -> tuple[float, Floats]:
-    """The cost and the terms after a shift. Terms and events take turns, which keeps the cluster where it is put."""
+def shift_cluster(trial: Hypocentres, shift_km: float, terms_s: Floats) -> Floats:
+    """Shift the events, and return terms to suit. Terms and events take turns, which keeps the cluster in place."""
     team, is_used = trial.team, trial.precision > 0
     channel, precision = trial.observations.channel[is_used], trial.precision[is_used].astype(np.float64)
 
@@ -64,7 +72,7 @@ def _fit_shifted(trial: Hypocentres, shift_km: float, terms_s: Floats, damping: 
 
     trial.linearise()
     before_s = trial.residual_s[is_used].astype(np.float64)
-    shift_depths(trial, shift_km)
+    trial.sources[:, DEPTH] = np.maximum(trial.sources[:, DEPTH] + shift_km, trial.setting.ceiling_km)
     trial.linearise()
     terms_s = terms_s + channel_means(trial.residual_s[is_used] - before_s, precision**2)
     for _ in range(_SWEEPS):
@@ -73,6 +81,4 @@ def _fit_shifted(trial: Hypocentres, shift_km: float, terms_s: Floats, damping: 
         trial.linearise()
         residual_s = trial.residual_s[is_used].astype(np.float64)
         terms_s = terms_s + channel_means(residual_s, precision**2 / (TAIL_DOF + (precision * residual_s) ** 2))
-    # A common delay is free, since origin times take it up.
-    offset_s = np.sum(damping**2 * terms_s) / np.sum(damping**2)
-    return exact_sum(team, trial.costs) + 0.5 * float(np.sum((damping * (terms_s - offset_s)) ** 2)), terms_s
+    return terms_s

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.joint.blocked import BlockedSolution, BlockedSystem, SharedPrior, solve
-from fastloc.joint.depth_shift import find_depth_shift, shift_depths
+from fastloc.joint.depth_shift import find_depth_shift, shift_cluster
 from fastloc.location.hypocentres import Effort, Hypocentres
 from fastloc.location.noise import Noise, estimate_noise, sample_events
 from fastloc.location.single import FINE
@@ -18,7 +18,7 @@ from fastloc.settings import Settings
 Floats = NDArray[np.float64]
 
 _MOST_STEPS = 40
-_MOST_SHIFTS = 3
+_MOST_SHIFTS, _STEPS_AFTER_SHIFT, _CLEAR_GAIN = 3, 2, 0.005
 # A step need only point the right way, since the next one corrects it.
 _STEP_ACCURACY = 1e-3
 _SMALLEST_PRIOR_S = 1e-3
@@ -84,18 +84,38 @@ class StationTerms:
 
     def fit(self, noise: Noise, tolerance: float) -> TermFit:
         """From single-event locations: learn the errors and the prior, and find the depth of the cluster."""
-        hypocentres = self.hypocentres
         fit = self.converge(self.first_fit(noise), np.inf, learn=True)
         for _ in range(_MOST_SHIFTS):
-            shift = find_depth_shift(hypocentres, fit.terms_s, fit.prior_s[hypocentres.setting.wave])
-            if shift is None:
+            if (shifted := self._shifted(fit)) is None:
                 break
-            shift_depths(hypocentres, shift[0])
-            fit.terms_s[self.channels] = shift[1][self.channels]
-            self.set_delays(fit.terms_s)
-            hypocentres.locate(Effort.NONE, 0.1)
-            fit = self.converge(fit, np.inf, learn=True)
+            fit = self.converge(shifted, np.inf, learn=True)
+        self.hypocentres.linearise(self._sample)
+        fit.noise = estimate_noise(self.hypocentres, self._sample, self._spare_of_channel, by_channel=True)
+        fit.noise.weigh(self.hypocentres)
+        self.hypocentres.locate(Effort.NONE, 0.1)
         return self.converge(fit, tolerance, learn=False)
+
+    def _shifted(self, fit: TermFit) -> TermFit | None:
+        """Move the cluster to another depth if it fits clearly better there, under the same pick errors and prior."""
+        hypocentres = self.hypocentres
+        shift_km = find_depth_shift(hypocentres, fit.terms_s, fit.prior_s[hypocentres.setting.wave])
+        if shift_km is None:
+            return None
+        hypocentres.locate(Effort.NONE, 0.1)
+        sources, cost = hypocentres.sources.copy(), self._cost(self._prior(fit), np.zeros(len(self.channels)))
+        trial = replace(
+            fit,
+            terms_s=np.where(self.column_of_channel[:-1] >= 0, shift_cluster(hypocentres, shift_km, fit.terms_s), 0),
+        )
+        self.set_delays(trial.terms_s)
+        hypocentres.locate(Effort.OTHER_DEPTHS, 0.1)
+        for _ in range(_STEPS_AFTER_SHIFT):
+            trial = self._step(trial, False, fit.noise.stretch)[0]
+        if self._cost(self._prior(trial), np.zeros(len(self.channels))) < (1 - _CLEAR_GAIN) * cost:
+            return trial
+        hypocentres.sources[...] = sources
+        self.set_delays(fit.terms_s)
+        return None
 
     def set_delays(self, terms_s: Floats) -> None:
         delays_s, hypocentres = np.append(terms_s, 0).astype(np.float32), self.hypocentres

@@ -81,12 +81,15 @@ def scattered(keys: NDArray[np.integer]) -> NDArray[np.float64]:
 
 
 def estimate_noise(
-    hypocentres: Hypocentres, events: NDArray[np.int64], spare: NDArray[np.float64] | None = None
+    hypocentres: Hypocentres,
+    events: NDArray[np.int64],
+    spare: NDArray[np.float64] | None = None,
+    by_channel: bool = False,
 ) -> Noise:
     """From the residuals of some events, which must have been linearised.
 
-    `spare` is the share of each channel's variance that fitting its terms has left in the residuals. Only where there
-    are terms does each channel get a factor of its own: without them it would mistake a delay for noise.
+    `spare` is the share of each channel's variance that fitting its terms has left in the residuals. Go `by_channel`
+    only once the terms are about right: before that, a channel's factor would mistake a delay for noise.
     """
     seen, team, wave = hypocentres.observations, hypocentres.team, hypocentres.setting.wave
     picks = rows_of(seen.first_pick, events)
@@ -103,7 +106,7 @@ def estimate_noise(
         size_s * hypocentres.precision[picks],
     ]
     sample = team.gather(np.column_stack(rows).astype(np.float32))
-    return team.share(_fit_noise(sample, wave, by_channel=spare is not None) if team.is_root else None)[0]  # type: ignore[return-value]
+    return team.share(_fit_noise(sample, wave, by_channel) if team.is_root else None)[0]  # type: ignore[return-value]
 
 
 def _fit_noise(sample: NDArray[np.float32], wave: NDArray[np.int64], by_channel: bool) -> Noise:
