@@ -5,14 +5,16 @@ from dataclasses import Field, dataclass, fields
 from typing import Any
 
 from fastloc.settings.bulletins import Bulletins
+from fastloc.settings.differential import Differential
 from fastloc.settings.fitting import Fitting
 from fastloc.settings.reading import Reading
+from fastloc.settings.structure import Structure
 from fastloc.settings.uncertainty import Uncertainty
 
 
 # Fields are listed from the last group to the first.
 @dataclass(frozen=True, kw_only=True)
-class Settings(Reading, Bulletins, Uncertainty, Fitting):
+class Settings(Reading, Structure, Differential, Bulletins, Uncertainty, Fitting):
     @classmethod
     def fields_of(cls, command: str) -> list[Field[Any]]:
         return [field for field in fields(cls) if command in field.metadata["option"].commands]
