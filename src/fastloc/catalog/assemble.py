@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc._kernels.grouping import group_order
-from fastloc.catalog.columns import EVENTS
+from fastloc.catalog.columns import EVENTS, WrongTable
 from fastloc.catalog.table import Piece, Table, shown
 from fastloc.errors import InputError
 from fastloc.parallel.routing import Route, totals_before
@@ -52,8 +52,13 @@ class _Part:
     columns: dict[str, NDArray[Any]]
 
 
-def assemble(pick_pieces: Iterable[Piece], event_pieces: Iterable[Piece] | None, team: Team) -> Catalog:
-    """Events come in the order of the events table, if there is one, and then as their first picks appear."""
+def assemble(
+    pick_pieces: Iterable[Piece], event_pieces: Iterable[Piece] | None, team: Team, keeps_signs: bool = False
+) -> Catalog:
+    """Events come in the order of the events table, if there is one, and then as their first picks appear.
+
+    hypoDD marks some picks by the sign of their weight, which is dropped unless `keeps_signs`.
+    """
     label_codes: dict[Label, int] = {}
     parts, listed, n_read = [], [], 0
     for piece in pick_pieces:
@@ -67,7 +72,7 @@ def assemble(pick_pieces: Iterable[Piece], event_pieces: Iterable[Piece] | None,
 
     first_pick_rows, n_picks = _first_rows(team, [(part.place, len(part.event)) for part in parts])
     if n_picks == 0:
-        raise InputError("there are no picks in the input")
+        raise WrongTable("there are no picks in the input")
     first_event_rows, n_listed = _first_rows(team, [(place, len(table)) for place, table in listed])
     tables = [table for _, table in listed]
 
@@ -97,6 +102,8 @@ def assemble(pick_pieces: Iterable[Piece], event_pieces: Iterable[Piece] | None,
             first_row, first_row + len(part.event), dtype=np.min_scalar_type(-n_picks)
         )
     first_pick, picks = _route_picks(team, parts, first_events, np.min_scalar_type(-n_picks))
+    if "weight" in picks and not keeps_signs:
+        np.abs(picks["weight"], out=picks["weight"])
     _add_origin_times(picks, first_pick, events)
     return Catalog(int(first_events[team.rank]), events, first_pick, picks, labels)
 
@@ -123,8 +130,7 @@ def _compact(place: tuple[int, ...], picks: Table, label_codes: dict[Label, int]
         columns["time"] = np.rint(picks.array("travel_time_s") * 1e9).astype(np.int64)
         columns["is_travel_time"] = np.ones(len(picks), bool)
     if "weight" in picks.columns or "quality" in picks.columns:
-        # hypoDD marks some picks by the sign of their weight.
-        weight = np.abs(np.nan_to_num(picks.array("weight"), nan=1)).astype(np.float32)
+        weight = np.nan_to_num(picks.array("weight"), nan=1).astype(np.float32)
         columns["weight"] = weight * _WEIGHT_OF_QUALITY[np.nan_to_num(picks.array("quality")).astype(int)]
     if "uncertainty_s" in picks.columns:
         uncertainty_s = picks.array("uncertainty_s")

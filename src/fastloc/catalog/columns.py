@@ -14,6 +14,10 @@ LONGEST_NAME_BYTES = 255
 LONGEST_TRAVEL_TIME_S = 1e8
 
 
+class WrongTable(InputError):
+    """A source holds something else than what it was read for."""
+
+
 @dataclass(frozen=True)
 class Field:
     kind: Literal["text", "number", "time"]
@@ -29,14 +33,18 @@ class Schema:
     name: str
     fields: dict[str, Field]
 
-    def check_names(self, names: list[str], source: str) -> None:
-        """Refuse a header that lacks a column."""
+    def lacking(self, names: list[str]) -> str | None:
+        """The first column that a table must have and does not."""
         lacking = [name for name, field in self.fields.items() if field.required and name not in names]
         if self is PICKS and "time" not in names and "travel_time_s" not in names:
             lacking.append("time (or travel_time_s)")
-        if lacking:
-            found = ", ".join(name[:40] for name in names[:20]) or "none"
-            raise InputError(f"{source}: a table of {self.name} needs the column {lacking[0]}; its columns are {found}")
+        return next(iter(lacking), None)
+
+    def check_names(self, names: list[str], source: str, as_written: list[str] | None = None) -> None:
+        """Refuse a header that lacks a column."""
+        if lacking := self.lacking(names):
+            found = ", ".join(repr(name[:40])[1:-1] for name in (as_written or names)[:20]) or "none"
+            raise WrongTable(f"{source}: a table of {self.name} needs the column {lacking}; its columns are {found}")
 
     def check(self, table: Table) -> Table:
         self.check_names(list(table.columns), table.source)

@@ -37,7 +37,7 @@ def locating_command(name: str, purpose: str) -> Callable[..., None]:
         settings, team = Settings.for_command(name, options), launched_team(threads)
         named_files = [value for value in options.values() if isinstance(value, Path)]
         check_output(output, RESULT_SUFFIXES, [*picks, *stations, model, events, *named_files], team)
-        record = run(picks, stations if len(stations) > 1 else stations[0], model, events, settings, team)  # type: ignore[arg-type]
+        record = run(picks, stations if len(stations) > 1 else stations[0], model, events, settings, team)
         save_record(record, output, "events", team)
         for line in summary_lines(record.summary):
             log.info("%s", line)

@@ -1,15 +1,13 @@
 """Moving columns between Arrow and numpy by their buffers. Arrow's own converters import pandas, half a second."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastloc.catalog.columns import LONGEST_NAME_BYTES, Field, Schema
-from fastloc.catalog.table import Column, Columns, Table, Text
-from fastloc.errors import InputError
+from fastloc.catalog.columns import LONGEST_NAME_BYTES, Field
+from fastloc.catalog.table import Column, Columns, Text
 from fastloc.ragged import starts_of
 
 TEXT_TYPE = pa.dictionary(pa.int32(), pa.string())
@@ -20,80 +18,33 @@ def arrow_type(field: Field) -> pa.DataType:
     return _TYPES[field.kind]
 
 
-def table_from_arrow(arrow: pa.Table, schema: Schema, source: str, where: Callable[[int], str]) -> Table:
-    """The columns that the schema knows, converted and checked."""
-    schema.check_names(arrow.column_names, source)
-    columns = {
-        name: _from_arrow(_converted(arrow[name].combine_chunks(), name, field, where), field)
-        for name, field in schema.fields.items()
-        if name in arrow.column_names
-    }
-    return schema.check(Table(columns, source, where))
+def in_one_piece(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
-def _converted(array: pa.Array, name: str, field: Field, where: Callable[[int], str]) -> pa.Array:
-    if array.type in (arrow_type(field), pa.timestamp("ns", "UTC") if field.kind == "time" else None):
-        return array
-    try:
-        return _cast(array, field)
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        if len(array) > 1:
-            # Halving finds the culprit, and lets times with and without a zone share a column.
-            half = len(array) // 2
-            first = _converted(array[:half], name, field, where)
-            return pa.concat_arrays([first, _converted(array[half:], name, field, lambda row: where(row + half))])
-        wanted = {"text": "text", "number": "a number", "time": "a time such as 2024-03-01T12:30:45.6"}[field.kind]
-        raise InputError(f"{where(0)}: {name} must be {wanted}; got {array[0].as_py()!r:.60}") from None
-
-
-def _cast(array: pa.Array, field: Field) -> pa.Array:
-    import pyarrow.compute as pc
-
-    if pa.types.is_dictionary(array.type):
-        array = array.dictionary_decode()
-    if field.kind == "text":
-        return array.cast(pa.string()).dictionary_encode()
-    if pa.types.is_string(array.type) or pa.types.is_large_string(array.type):
-        array = pc.utf8_trim_whitespace(array)
-        array = pc.if_else(pc.equal(array, ""), None, array)
-        if field.kind == "time":
-            try:
-                array = array.cast(pa.timestamp("ns", "UTC"))
-            except pa.ArrowInvalid:
-                array = array.cast(pa.timestamp("ns"))
-    elif field.kind == "time" and not pa.types.is_temporal(array.type) and array.null_count < len(array):
-        raise pa.ArrowInvalid("a bare number is not a time")
-    return pa.nulls(len(array), arrow_type(field)) if array.null_count == len(array) else array.cast(arrow_type(field))
-
-
-def _from_arrow(array: pa.Array, field: Field) -> Column:
-    if field.kind == "text":
-        values = np.strings.strip(_fixed_width(array.dictionary))
-        codes = _numbers(array.indices, np.int32, len(values))
-        return Text(codes, np.append(values, b"") if array.indices.null_count else values)
-    if field.kind == "time":
-        return _numbers(array, "M8[ns]", np.datetime64("NaT"))
-    values = _numbers(array, np.float64, 0)
-    if not field.nan_is_missing:
-        values[np.isnan(values)] = np.inf
-    if array.null_count:
-        values[_is_null(array)] = np.nan
-    return values
+def numpy_text(array: pa.DictionaryArray) -> Text:
+    values = np.strings.strip(_fixed_width(array.dictionary))
+    codes = numpy_numbers(array.indices, np.int32, len(values))
+    return Text(codes, np.append(values, b"") if array.indices.null_count else values)
 
 
 def _view(array: pa.Array, buffer: int, dtype: Any, count: int) -> NDArray[Any]:
     return np.frombuffer(array.buffers()[buffer] or b"", dtype)[array.offset : array.offset + count]
 
 
-def _is_null(array: pa.Array) -> NDArray[np.bool_]:
+def is_null(array: pa.Array) -> NDArray[np.bool_]:
+    if array.null_count in (0, len(array)):
+        return np.full(len(array), array.null_count > 0)
     bits = np.unpackbits(np.frombuffer(array.buffers()[0], np.uint8), bitorder="little")
     return bits[array.offset : array.offset + len(array)] == 0
 
 
-def _numbers(array: pa.Array, dtype: Any, missing: Any) -> NDArray[Any]:
+def numpy_numbers(array: pa.Array, dtype: Any, missing: Any) -> NDArray[Any]:
     values = _view(array, 1, dtype, len(array)).copy()
     if array.null_count:
-        values[_is_null(array)] = missing
+        values[is_null(array)] = missing
     return values
 
 

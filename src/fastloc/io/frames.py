@@ -7,16 +7,23 @@ import pyarrow as pa
 from fastloc.catalog.columns import Schema
 from fastloc.catalog.table import Column, Columns, Table, Text
 from fastloc.errors import InputError
-from fastloc.io.arrow import table_from_arrow, to_arrow
+from fastloc.io.arrow import in_one_piece, to_arrow
+from fastloc.io.cells import table_from_cells
+from fastloc.io.headers import checked_header
+from fastloc.io.policy import Policy
 
 
-def table_from_frame(frame: pd.DataFrame, schema: Schema, rows: slice = slice(None)) -> Table:
+def table_from_frame(
+    frame: pd.DataFrame, schema: Schema, rows: slice = slice(None), policy: Policy | None = None
+) -> Table:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{schema.name} must be a pandas DataFrame or a path; got {type(frame).__name__}")
     source, part = f"the table of {schema.name}", frame.iloc[rows]
-    schema.check_names([str(name) for name in frame.columns], source)
-    arrow = pa.table({name: _to_arrow(part[name]) for name in schema.fields if name in frame.columns})
-    return table_from_arrow(arrow, schema, source, lambda row: f"{source}, index {part.index[row]}")
+    header = checked_header([str(name) for name in frame.columns], schema, source)
+    cells = {place: in_one_piece(_to_arrow(part.iloc[:, place])) for place in header.used}
+    return table_from_cells(
+        cells, header, schema, policy or Policy(), source, lambda row: f"{source}, index {part.index[row]}"
+    )
 
 
 def _to_arrow(series: pd.Series) -> pa.Array:

@@ -9,22 +9,23 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from fastloc.catalog.columns import EVENTS, MODEL, PICKS, STATIONS, Schema
+from fastloc.catalog.columns import EVENTS, MODEL, PICKS, STATIONS, Schema, WrongTable
 from fastloc.catalog.table import Namer, Piece, Table, concatenated
 from fastloc.errors import InputError, file_error
 from fastloc.io import hypodd
-from fastloc.io.formats import MODEL_FORMATS, PICK_FORMATS, STATION_FORMATS, Format
+from fastloc.io.formats import MODEL_FORMATS, PICK_FORMATS, STATION_FORMATS, Format, is_fdsn_text, kind_of
 from fastloc.io.policy import Policy
 from fastloc.io.sources import Source, files_of
 from fastloc.io.spans import lines_of
-from fastloc.io.text_blocks import Block, first_bytes, text_blocks
+from fastloc.io.text_blocks import BINARY_MAGIC, Block, first_bytes, text_blocks
 from fastloc.settings.reading import Reading
 
 if TYPE_CHECKING:
+    import obspy
     import pandas as pd
 
 FilePath: TypeAlias = str | PathLike[str]
-TableSource: TypeAlias = "FilePath | pd.DataFrame"
+TableSource: TypeAlias = "FilePath | pd.DataFrame | obspy.Catalog | obspy.Inventory"
 PickSource: TypeAlias = "TableSource | Sequence[FilePath]"
 # Which of how many readers this is. Each takes its own pieces of the input.
 Share: TypeAlias = tuple[int, int]
@@ -65,8 +66,24 @@ def whole_table(source: TableSource, schema: Schema, policy: Policy | None = Non
     policy = policy or Policy()
     tables = [table for each in _expanded(source, policy) for table in _whole(each, schema, policy) if len(table)]
     if not tables:
-        raise file_error(source if isinstance(source, str | PathLike) else "the table", None, f"has no {schema.name}")
+        raise InputError(f"{name_of(source)}: has no {schema.name}")
     return concatenated(tables)
+
+
+def name_of(source: Any) -> str:
+    return str(source) if isinstance(source, str | PathLike) else f"the {type(source).__name__}"
+
+
+def _is_obspy(source: Any) -> bool:
+    return any(kind.__module__.startswith("obspy.") for kind in type(source).__mro__)
+
+
+def _xml_root(head: bytes) -> str | None:
+    if not head.lstrip().startswith(b"<"):
+        return None
+    from fastloc.io.markup import root_name
+
+    return root_name(head)
 
 
 def _listed(source: Any) -> Sequence[Any]:
@@ -83,11 +100,19 @@ def _whole(source: Any, schema: Schema, policy: Policy) -> Iterable[Table]:
     if isinstance(source, Source):
         formats = STATION_FORMATS if schema is STATIONS else MODEL_FORMATS if schema is MODEL else ()
         head = first_bytes(source)
-        if format_ := next((each for each in formats if each.fits(head)), None):
+        if schema is STATIONS and (_xml_root(head) == "FDSNStationXML" or is_fdsn_text(head)):
+            from fastloc.io import fdsn
+
+            return [fdsn.read_text(source) if is_fdsn_text(head) else fdsn.read_xml(source)]
+        if not head.startswith(BINARY_MAGIC) and (format_ := next((each for each in formats if each.fits(head)), None)):
             text = b"".join(text for _, text in text_blocks(source))
             if format_.is_registry and text.count(b"\n") > REGISTRY_LINES:
                 source = replace(source, policy=replace(policy, options=Reading(skip_bad=True)))
             return [format_.read(lines_of([(Block(source, 0, 0, len(text), 0), format_.prepare(text))]))]
+    elif schema is STATIONS and _is_obspy(source):
+        from fastloc.io.obspy_objects import inventory_table
+
+        return [inventory_table(source, policy)]
     return (table for _, table in _tables(source, schema, WHOLE, policy))
 
 
@@ -122,6 +147,8 @@ def _pick_format(source: Any) -> Format[Piece] | None:
     if not isinstance(source, Source):
         return None
     head = first_bytes(source)
+    if head.startswith(BINARY_MAGIC) or hypodd.is_phase_file(head) or _xml_root(head) == "quakeml":
+        return None
     return next((each for each in PICK_FORMATS if each.fits(head)), None)
 
 
@@ -147,9 +174,18 @@ def _run_pieces(
 
 
 def _other_pieces(source: Any, schema: Schema, share: Share, policy: Policy) -> Iterator[Piece]:
-    if isinstance(source, Source) and hypodd.is_phase_file(first_bytes(source)):
+    head = first_bytes(source) if isinstance(source, Source) else b""
+    if hypodd.is_phase_file(head):
         for block, text in text_blocks(source, share, opening=b"#"):
             yield replace(hypodd.read_phases(block, text), place=(block.index,))
+    elif _xml_root(head) == "quakeml":
+        from fastloc.io.quakeml import read_quakeml
+
+        yield from read_quakeml(source, share)
+    elif _is_obspy(source):
+        from fastloc.io.obspy_objects import catalog_piece
+
+        yield catalog_piece(source, share, policy)
     else:
         for place, table in _tables(source, schema, share, policy):
             yield Piece((place,), picks=table) if schema is PICKS else Piece((place,), events=table)
@@ -161,16 +197,41 @@ def _tables(source: Any, schema: Schema, share: Share, policy: Policy) -> Iterat
 
         n_rows = len(source) if hasattr(source, "iloc") else 0
         rows = slice(n_rows * share[0] // share[1], n_rows * (share[0] + 1) // share[1])
-        return iter([(share[0], table_from_frame(source, schema, rows))])
+        yield share[0], table_from_frame(source, schema, rows, policy)
+        return
+    try:
+        yield from _file_tables(source, schema, share)
+    except WrongTable as error:
+        head = first_bytes(source)
+        kind = None if head.startswith((_HDF5_MAGIC, _PARQUET_MAGIC)) else kind_of(head)
+        if root := _xml_root(head):
+            kind = f"XML with the root <{root}>"
+        cause = (
+            f"is {kind}, from which {schema.name} cannot be read" if kind else str(error).removeprefix(f"{source}: ")
+        )
+        if not (source.is_member and policy.options.skip_bad):
+            raise WrongTable(f"{source}: {cause}") from None
+        policy.reject(source.name, cause)
+
+
+def _file_tables(source: Source, schema: Schema, share: Share) -> Iterable[tuple[int, Table]]:
     head = first_bytes(source)
     if head.startswith(_HDF5_MAGIC):
         from fastloc.store.catalogs import read_stored
 
+        if source.data is not None:
+            raise file_error(source.name, None, "HDF5 cannot be read from an archive or a pipe")
         return read_stored(Path(source.name), schema, share)
     if head.startswith(_PARQUET_MAGIC):
         from fastloc.io.parquet import read_parquet
 
-        return read_parquet(Path(source.name), schema, share)
+        return read_parquet(source, schema, share)
+    if head.lstrip().startswith(b"{"):
+        from fastloc.io.geojson import read_features
+
+        return [(0, read_features(source, schema))] if share[0] == 0 else []
+    if _xml_root(head):
+        raise WrongTable(f"{source}: is XML")
     from fastloc.io.csv_tables import read_csv
 
-    return read_csv(Path(source.name), schema, share)
+    return read_csv(source, schema, share)

@@ -7,6 +7,7 @@ import numpy as np
 from fastloc.catalog.columns import STATIONS
 from fastloc.catalog.table import Column, Piece, Table, plain
 from fastloc.io import clock
+from fastloc.io.layers import layer_table
 from fastloc.io.policy import bulletin_piece
 from fastloc.io.spans import Spans, at_rows, chosen_rows
 
@@ -103,3 +104,28 @@ def _day(field: Spans, name: str) -> clock.Times:
     field.pass_over((year != 0) & (year < clock.FIRST_YEAR), "station dates with an impossible year, taken as open")
     dates = clock.ordinal_dates(field.refuse, np.where(is_open, 2000, year), np.where(is_open, 1, np.maximum(day, 1)))
     return np.where(is_open, clock.NOT_A_TIME, dates)
+
+
+def is_crust(head: bytes) -> bool:
+    """A title, and then depth, Vp and Vs at the top and the bottom of each layer."""
+    node = rb"( +-?\d+\.\d+){3} *[A-Za-z]*[ \t\r]*(\n|$)"
+    return re.fullmatch(rb"(?!%b).*\n(%b){2,}+\s*" % (node, node), head) is not None
+
+
+def read_crust(lines: Spans) -> Table:
+    """Speeds vary linearly between depths. The last depth becomes the top of a half-space."""
+    rows = lines[~lines.opens_file & ~lines.is_blank()]
+    depth_km, vp, vs = (
+        word.number(name, None) for word, name in zip(rows.words(3), ("depth", "Vp", "Vs"), strict=True)
+    )
+    thickness_km = np.diff(depth_km, append=np.inf)
+    rows.refuse(thickness_km < 0, "the depths must not decrease downward")
+    top = np.flatnonzero(thickness_km > 0)
+    vp_gradient, vs_gradient = (np.diff(speed, append=speed[-1])[top] / thickness_km[top] for speed in (vp, vs))
+    gradients = {"vp_gradient_per_s": vp_gradient, "vs_gradient_per_s": vs_gradient}
+    return layer_table(rows[top], depth_km[top], vp[top], vs[top], **gradients)
+
+
+def without_labels(text: bytes) -> bytes:
+    """MOHO and CONRAD may touch the speed before them."""
+    return re.sub(rb"(?<=\d)[A-Za-z]+", b"", text)

@@ -16,11 +16,31 @@ HDF5_SUFFIXES = (".h5", ".hdf5")
 TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet")
 
 
+def _with_gzip(*suffixes: str) -> tuple[str, ...]:
+    return (*suffixes, *(suffix + ".gz" for suffix in suffixes))
+
+
+MAP_SUFFIXES = _with_gzip(".geojson")
+EVENT_SUFFIXES = _with_gzip(".xml", ".qml", ".quakeml", ".pha", ".reloc", ".cnv")
+STATION_SUFFIXES = _with_gzip(".sta", ".dat")
+OUTPUT_SUFFIXES = HDF5_SUFFIXES + TABLE_SUFFIXES + MAP_SUFFIXES + EVENT_SUFFIXES + STATION_SUFFIXES
+
+
 def output_suffix(path: Path, allowed: tuple[str, ...]) -> str:
     suffix = next((suffix for suffix in allowed if path.name.lower().endswith(suffix)), None)
     if suffix is None:
-        raise file_error(path, None, f"the name of the output must end in one of {', '.join(allowed)}")
+        names = ", ".join(suffix for suffix in allowed if not suffix.endswith(".gz"))
+        compressed = "; text may be compressed, with .gz after that" * any(each.endswith(".gz") for each in allowed)
+        raise file_error(path, None, f"the name of the output must end in one of {names}{compressed}")
     return suffix
+
+
+def check_holds(path: Path, suffix: str, table: str) -> None:
+    """Refuse a table that a format has no place for. Events, the default, stand for whatever it does hold."""
+    if suffix in EVENT_SUFFIXES and table not in ("events", "picks"):
+        raise file_error(path, None, f"this format holds events and picks, not {table}")
+    if suffix in STATION_SUFFIXES and table not in ("events", "stations", "terms"):
+        raise file_error(path, None, f"this format holds stations, not {table}")
 
 
 def check_output(path: Path, allowed: tuple[str, ...], inputs: Iterable[object], team: Team) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from itertools import chain
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -13,23 +12,30 @@ from numpy.typing import NDArray
 from fastloc.catalog.columns import Schema
 from fastloc.catalog.table import Columns, Table, plain, row_namer
 from fastloc.errors import file_error
-from fastloc.io.arrow import arrow_from_columns, table_from_arrow
+from fastloc.io.arrow import arrow_from_columns
+from fastloc.io.cells import table_from_cells
+from fastloc.io.headers import checked_header
+from fastloc.io.sources import Source
 
 ROWS_PER_PIECE = 1 << 18
 
 
-def read_parquet(path: Path, schema: Schema, share: tuple[int, int]) -> Iterator[tuple[int, Table]]:
+def read_parquet(source: Source, schema: Schema, share: tuple[int, int]) -> Iterator[tuple[int, Table]]:
     """This share of the file's rows, in pieces, each with its first row."""
+    path = source.name
+    content = path if source.data is None else pa.BufferReader(source.data)
     try:
-        names = pyarrow.parquet.read_schema(path).names
-        schema.check_names(names, str(path))
-        used = [name for name in names if name in schema.fields]
-        texts = [name for name in used if schema.fields[name].kind == "text"]
-        with pyarrow.parquet.ParquetFile(path, read_dictionary=texts) as file:
-            for first_row, batch in _batches(file, used, share):
-                arrow = pa.Table.from_batches([batch])
-                yield first_row, table_from_arrow(arrow, schema, str(path), row_namer(path, first_row))
-    except (pa.ArrowException, OSError) as error:
+        names = pyarrow.parquet.read_schema(content).names
+        header = checked_header(names, schema, path)
+        texts = [names[place] for name, place in header.places.items() if schema.fields[name].kind == "text"]
+        with pyarrow.parquet.ParquetFile(content, read_dictionary=texts) as file:
+            for first_row, batch in _batches(file, [names[place] for place in header.used], share):
+                cells = {place: batch.column(names[place]) for place in header.used}
+                yield (
+                    first_row,
+                    table_from_cells(cells, header, schema, source.policy, path, row_namer(path, first_row)),
+                )
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         raise file_error(path, None, f"is not a readable Parquet file: {error}") from error
 
 

@@ -23,6 +23,7 @@ class Policy:
     """One serves all the files of a run, and keeps the account of what they held that was not read."""
 
     options: Reading = field(default_factory=Reading)
+    vp_vs: float | None = None  # for a model that has no S speeds
     skipped: list[tuple[str, str]] = field(default_factory=list)  # place and cause
     passed_over: Counter[str] = field(default_factory=Counter)  # sound records that are no picks, by what they are
 

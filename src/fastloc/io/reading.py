@@ -37,10 +37,12 @@ def read_inputs(
     return Inputs(catalog, sites, {"skipped": skipped} if settings.skip_bad or len(skipped["line"]) else {})
 
 
-def read_catalog(picks: PickSource, events: "TableSource | None", policy: Policy, team: Team) -> Catalog:
+def read_catalog(
+    picks: PickSource, events: "TableSource | None", policy: Policy, team: Team, keeps_signs: bool = False
+) -> Catalog:
     share = (team.rank, team.size)
     listed = None if events is None else _named(event_pieces(events, share, policy), team)
-    return assemble(_named(pick_pieces(picks, share, policy), team), listed, team)
+    return assemble(_named(pick_pieces(picks, share, policy), team), listed, team, keeps_signs)
 
 
 def _named(pieces: Iterable[Piece], team: Team) -> Iterator[Piece]:

@@ -78,6 +78,10 @@ class Spans:
         starts, ends = np.minimum(self.starts + first - 1, self.ends), np.minimum(self.starts + last, self.ends)
         return Spans(self.page, starts, np.maximum(starts, ends), self.line)
 
+    def where(self, is_chosen: Mask, others: "Spans") -> "Spans":
+        starts, ends = np.where(is_chosen, self.starts, others.starts), np.where(is_chosen, self.ends, others.ends)
+        return Spans(self.page, starts, ends, self.line)
+
     def words(self, count: int) -> "list[Spans]":
         starts, ends = kernel("spans").words(self.page.text, self.starts, self.ends, count)
         return [Spans(self.page, *bounds, self.line) for bounds in zip(starts, ends, strict=True)]
@@ -120,7 +124,7 @@ class Spans:
         return np.where(np.isfinite(values), values, np.nan)
 
     def clock(self, *fields: tuple[Any, Any], decimals: int = 0) -> clock.Times:
-        """From the columns of year, month, day, hour, minute and, if given, seconds. Blanks are zeros."""
+        """From the columns of year, month, day, and, if given, hour, minute and seconds. Blanks are zeros."""
         values = [
             self.columns(*field).number(name, 0, decimals * (name == "seconds"))
             for name, field in zip(_CLOCK_FIELDS, fields, strict=False)

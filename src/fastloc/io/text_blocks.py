@@ -120,6 +120,10 @@ class Block:
         """Name the block's `line`, counted from 0."""
         return f"{self.path}, line {self.n_lines_before + line + 1}"
 
+    def namer(self, lines: Any) -> Callable[[int], str]:
+        """`where` for a table whose rows lie on these lines."""
+        return lambda row: self.where(int(lines[row]))
+
     def read(self) -> bytes:
         with open_text(self.path) as file:
             file.seek(self.offset)

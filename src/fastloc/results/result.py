@@ -8,20 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 from fastloc.catalog.table import plain
 from fastloc.earth.model import VelocityModel
+from fastloc.io.bulletin import as_table
 from fastloc.parallel.team import Team
 from fastloc.results.covariance import Covariance
 from fastloc.results.record import Record
-from fastloc.results.saving import save_record
+from fastloc.results.saving import StoredResult, as_bulletin, save_record
 
 if TYPE_CHECKING:
+    import obspy
     import pandas as pd
 
 
 class Result:
     """Located events, with their picks, station terms and covariance. Made by `locate`, `relocate` and `load`."""
 
-    def __init__(self, record: Record, is_writer: bool = True) -> None:
-        self._record, self._is_writer = record, is_writer
+    def __init__(self, record: Record, is_writer: bool = True, stored: StoredResult | None = None) -> None:
+        self._record, self._is_writer, self._stored = record, is_writer, stored
 
     @cached_property
     def events(self) -> "pd.DataFrame":
@@ -62,9 +64,31 @@ class Result:
         return deepcopy(self._record.summary)
 
     def save(self, path: str | PathLike[str], *, table: str = "events") -> None:
-        """Write everything to an .h5 file, or one table to a file of another format. Under MPI only rank 0 writes."""
-        if self._is_writer:
+        """Write the format that the suffix names. Under MPI only rank 0 writes.
+
+        .h5 holds everything; .csv, .parquet and .geojson one table; .xml (QuakeML), .pha, .reloc and .cnv the events
+        with their picks; .sta and .dat the stations.
+        """
+        if not self._is_writer:
+            return
+        if self._stored is not None and self._stored.is_unchanged():
+            self._stored.save(self._record, Path(path), table)
+        else:
             save_record(self._record, Path(path), table, Team())
+
+    def to_catalog(self) -> "obspy.Catalog":
+        """The events as an ObsPy Catalog, with their picks, arrivals and uncertainties."""
+        from fastloc.io import quakeml_writer
+        from fastloc.io.obspy_objects import catalog_from_quakeml
+
+        events = quakeml_writer.events_xml(as_bulletin(self._record, Team()))
+        return catalog_from_quakeml([quakeml_writer.OPENING, *events, quakeml_writer.CLOSING])
+
+    def to_inventory(self) -> "obspy.Inventory":
+        """The stations as an ObsPy Inventory."""
+        from fastloc.io.obspy_objects import inventory_from_table
+
+        return inventory_from_table(as_table(self._record.groups["stations"]))
 
     def __repr__(self) -> str:
         counts = self._record.summary["events"]
@@ -83,4 +107,4 @@ def load(path: str | PathLike[str], *, events: slice = slice(None)) -> Result:
     """Open a result file. Columns are read when first used, and only for the rows of `events` and their picks."""
     from fastloc.store.results import read_record
 
-    return Result(read_record(Path(path), events))
+    return Result(read_record(Path(path), events), stored=StoredResult(Path(path), events))

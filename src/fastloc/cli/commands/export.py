@@ -9,11 +9,17 @@ from fastloc.cli.options import Config, Quiet, launched_team
 def export(
     result: Annotated[Path, typer.Argument(metavar="RUN.h5", help="A result of locate or relocate.")],
     output: Annotated[Path, typer.Argument(metavar="OUT", help="Its suffix picks the format.")],
-    table: Annotated[str, typer.Option(metavar="events|picks|terms|stations|model", help="What to write.")] = "events",
+    table: Annotated[
+        str, typer.Option(metavar="NAME", help="events, picks, terms, stations, model, skipped, or another it has.")
+    ] = "events",
     config: Config = None,
     quiet: Quiet = False,
 ) -> None:
-    """Write one table of a result in another format."""
+    """Write a result in another format.
+
+    One table: .csv, .parquet, .geojson. Events with their picks: .xml (QuakeML), .pha (hypoDD), .cnv (VELEST).
+    Events: .reloc (hypoDD). Stations: .sta (VELEST, with terms), .dat (hypoDD). Add .gz to compress text.
+    """
     from fastloc.io.outputs import check_output
     from fastloc.results.result import load
     from fastloc.results.saving import RESULT_SUFFIXES

@@ -1,0 +1,158 @@
+"""Tables as people and programs save them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from format_samples import PICK_FILES, PICKS, rows, written
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fastloc
+
+CLEAN = PICK_FILES["csv"]
+HEADER, *BODY = CLEAN.splitlines(keepends=True)
+SAVED = {
+    "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ",").replace(";1\n", ";1,0\n"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "blanks": CLEAN.replace(",\n", ",1\n").replace(",", "   "),
+    "padding": CLEAN.replace(",", " , "),
+    "quotes": "".join('"' + '","'.join(line.split(",")) + '"\n' for line in CLEAN.splitlines()),
+    "upper case": CLEAN.upper(),
+    "aliases": "Event ID,Sta,Phase Type,Pick time,WT\n" + "".join(BODY),
+    "a title": "Picks of station ABC, by phase\n\nsep=,\n" + CLEAN,
+    "a commented header": "# made today\n# " + CLEAN,
+    "comments and empty rows": HEADER + "# checked\n\n" + BODY[0] + ",,,,\n" + "".join(BODY[1:]) + "  \n",
+    "two tables joined": HEADER + BODY[0] + HEADER + "".join(BODY[1:]),
+    "trailing commas": HEADER + "".join(BODY).replace("\n", ",\n"),
+    "no last line feed": CLEAN.rstrip(),
+    "a note of two lines": HEADER.replace("\n", ",note\n") + "".join(BODY).replace("\n", ',"a ""b""\nc"\n'),
+    "a code page in an unused column": CLEAN.replace("\n", ",é\n").encode("cp1252"),
+    "UTF-16 with no mark": CLEAN.encode("utf-16-le"),
+    "date and time apart": CLEAN.replace("time", "date,time").replace("T", ","),
+    "a column for each field": CLEAN.replace("time", "year,month,day,hour,minute,second").translate(
+        str.maketrans("-T:", ",,,")
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_saved_table_gives_the_clean_result(tmp_path, name):
+    picks = fastloc.read_picks(written(tmp_path, SAVED[name]))
+    assert rows(picks) == PICKS
+    assert picks.event_id.tolist() == ["7"] * 3
+    assert picks.weight.fillna(1).tolist() == [1, 1, 0]
+
+
+def time_of(tmp_path, spelling, **options):
+    return fastloc.read_picks(written(tmp_path, f"event_id;station;phase;time\n1;A;P;{spelling}\n"), **options).time[0]
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "2024-03-15T14:30:45.25Z",
+        "2024-03-15 14:30:45,25",
+        "2024/3/15 14:30:45.250000000000",
+        "2024-03-15T20:00:45.25+05:30",
+        "2024-03-15 06:30:45.25 -0800",
+        "2024-03-15 14:30:45.25 UTC",
+        "2024-075T14:30:45.25",
+        "20240315T143045.25Z",
+        "20240315143045.25",
+        "15.03.2024 14:30:45,25",
+        "15/03/2024 14:30:45.25",
+        "3/15/2024 2:30:45.25 PM",
+        "Fri, 15 Mar 2024 14:30:45.25 GMT",
+        "March 15, 2024 14:30:45.25",
+        "1710513045.25",
+        "1710513045250",
+        "1710513045250000000",
+    ],
+)
+def test_spellings_of_one_instant(tmp_path, spelling):
+    assert time_of(tmp_path, spelling) == pd.Timestamp("2024-03-15T14:30:45.25Z")
+
+
+@pytest.mark.parametrize(
+    ("spelling", "cause"),
+    [
+        ("01/02/2024 10:00:00", "ambiguous.*--date-order"),
+        ("24/03/15 10:00:00", "ambiguous"),
+        ("2024-03-15 14:30:45 CET", "any zone as Z or"),
+        ("45366.6047", "must be a date and time"),
+        ("15/03/2024 14:30", "seconds are missing"),
+        ("2024-03-15 14:30", "seconds are missing"),
+        ("2024-03-15", "seconds are missing"),
+        ("2023-02-29T00:00:00", "no such day"),
+        ("9999-01-01T00:00:00", "year"),
+        ("NaN", "must be a date and time"),
+        ("", "time is missing"),
+    ],
+)
+def test_a_time_that_is_unclear_is_refused_with_its_line(tmp_path, spelling, cause):
+    with pytest.raises(fastloc.InputError, match=f"sample, line 2: .*{cause}"):
+        time_of(tmp_path, spelling)
+
+
+def test_options_resolve_what_is_ambiguous(tmp_path):
+    assert time_of(tmp_path, "01/02/2024 10:00:00", date_order="dmy").month == 2
+    assert time_of(tmp_path, "01/02/2024 10:00:00", date_order="mdy").month == 1
+    path = written(tmp_path, CLEAN.replace("NA", "ÅRE").encode("cp1252"))
+    with pytest.raises(fastloc.InputError, match=r"line 4: station .* --encoding cp1252"):
+        fastloc.read_picks(path)
+    assert fastloc.read_picks(path, encoding="cp1252").station[2] == "ÅRE"
+    with pytest.raises(fastloc.InputError, match="encoding must name"):
+        fastloc.read_picks(path, encoding="hex")
+
+
+@pytest.mark.parametrize("elevation", ["1,234", "1.234"])
+def test_a_mark_that_may_part_thousands_is_not_guessed(tmp_path, elevation):
+    text = f"station;lat;lon;elevation\nA;{'1.5;2.5' if ',' in elevation else '1,5;2,5'};{elevation}\n"
+    with pytest.raises(fastloc.InputError, match=r"line 2: elevation_m '1.234' is ambiguous"):
+        fastloc.read_stations(written(tmp_path, text))
+
+
+def test_columns_in_other_units(tmp_path):
+    assert fastloc.read_events(written(tmp_path, "id,depth (m)\n1,2500\n")).depth_km[0] == 2.5
+    assert fastloc.read_stations(written(tmp_path, "sta,lat,lon,elev_km\nA,1,2,1.5\n")).elevation_m[0] == 1500
+
+
+def test_an_associators_table(tmp_path, caplog):
+    frame = pd.DataFrame(
+        {"event_idx": [0, -1, 1], "station": "XX.A.", "phase": "P", "time": 1710513045.25 + np.arange(3)}
+    )
+    frame.to_parquet(tmp_path / "picks")
+    frame.to_csv(tmp_path / "text")
+    for source in (frame, tmp_path / "picks", tmp_path / "text"):
+        picks = fastloc.read_picks(source)
+        assert picks.event_id.tolist() == ["0", "1"]
+        assert picks.time[1] == pd.Timestamp("2024-03-15T14:30:47.25Z")
+    assert "1 picks that the associator put in no event" in caplog.text
+    with pytest.raises(fastloc.InputError, match="not grouped into events"):
+        fastloc.read_picks(frame.drop(columns="event_idx"))
+
+
+@pytest.mark.parametrize("unit", ["ms", "us", "ns"])
+def test_parquet_times_in_any_unit_and_zone(tmp_path, unit):
+    frame = pd.DataFrame(PICKS, columns=["Station", "Phase", "Time"]).assign(event_id=9007199254740993)
+    frame["Time"] = frame.Time.dt.as_unit(unit).dt.tz_convert("Asia/Tokyo")
+    frame.to_parquet(tmp_path / "picks")
+    picks = fastloc.read_picks(tmp_path / "picks")
+    assert (rows(picks), picks.event_id[0]) == (PICKS, "9007199254740993")
+
+
+def test_a_stray_quotation_mark_swallows_nothing(tmp_path):
+    text = HEADER.replace("\n", ",note\n") + BODY[0].replace("\n", ',"odd\n') + "".join(BODY[1:]).replace("\n", ",\n")
+    with pytest.raises(fastloc.InputError, match=r"line 2: .*quotation mark is not closed"):
+        fastloc.read_picks(written(tmp_path, text))
+    assert rows(fastloc.read_picks(tmp_path / "sample", skip_bad=True)) == PICKS[1:]
+
+
+@given(
+    st.lists(st.datetimes(pd.Timestamp("1700"), pd.Timestamp("2250")), min_size=1, max_size=5), st.integers(-720, 720)
+)
+def test_any_instant_in_any_zone(instants, zone_minutes):
+    zone = f"{'+-'[zone_minutes < 0]}{abs(zone_minutes) // 60:02d}:{abs(zone_minutes) % 60:02d}"
+    local = [(each + pd.Timedelta(minutes=zone_minutes)).strftime(f"%d.%m.%Y %H:%M:%S,%f {zone}") for each in instants]
+    picks = fastloc.read_picks(pd.DataFrame({"event_id": 1, "station": "A", "phase": "P", "time": local}))
+    assert picks.time.dt.tz_localize(None).tolist() == instants
