@@ -1,10 +1,43 @@
 """Options that solve for, or allow for, the structure of the Earth."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from fastloc.settings.option import OptionGroup
+from fastloc.errors import InputError
+from fastloc.settings.option import OptionGroup, check_range, option
+
+
+def _option(default: Any, metavar: str | None, help: str) -> Any:
+    return option(default, metavar, help, only="relocate")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Structure(OptionGroup):
-    pass
+    invert_model: bool = _option(False, None, "First solve for the P and S velocity of each layer.")
+    model_prior_pct: float = _option(10.0, "PCT", "Damping: how far a layer may well be from its given velocity.")
+    low_velocity_layers: bool = _option(False, None, "Let a layer become slower than the one above it.")
+    model_starts: int = _option(1, "N", "Start from the model and from N - 1 drawn about it, and keep the best.")
+    start_models: str | None = _option(None, "FILES", "More models to start from, parted by commas.")
+
+    def __post_init__(self) -> None:
+        check_range("model_prior_pct", self.model_prior_pct, 0.001, 100)
+        check_range("model_starts", self.model_starts, 1, 10_000)
+        if self.model_starts != int(self.model_starts):
+            raise InputError(f"model_starts must be a whole number; got {self.model_starts!r}")
+        self._refuse_unless(
+            self.invert_model, "invert_model", "model_prior_pct", "model_starts", "start_models", "low_velocity_layers"
+        )
+        super().__post_init__()
+
+    def listed_starts(self) -> list[Any]:
+        """From Python, `start_models` may be a list of paths and models."""
+        given: Any = self.start_models
+        if isinstance(given, str):
+            return [name.strip() for name in given.split(",")]
+        return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+    def _refuse_unless(self, is_met: bool, condition: str, *names: str) -> None:
+        for name in () if is_met else names:
+            value, default = getattr(self, name), getattr(Structure, name)
+            if value is not None if default is None else value != default:
+                raise InputError(f"{name} has no effect without {condition}")
