@@ -12,6 +12,7 @@ from fastloc.progress import log
 from fastloc.results.record import Record
 from fastloc.results.tables import build_record
 from fastloc.settings import Settings
+from fastloc.structure.velocities import invert_model
 
 
 def run(
@@ -29,6 +30,8 @@ def run(
     log.info("read %s picks of %s events", f"{n_picks:,}", f"{n_events:,}")
     with team.single_threaded_blas():
         job = Job(*pack(inputs.catalog, inputs.sites, layers, settings, team), layers, settings, team)
+        tables, summary = invert_model(job) if settings.invert_model else ({}, {})
         outcome = import_module(f"fastloc.methods.{settings.method}").run(job)
-        outcome.whole_groups |= inputs.groups
+        outcome.whole_groups |= inputs.groups | tables
+        outcome.summary |= summary
         return build_record(job, outcome)
