@@ -19,6 +19,8 @@ from fastloc.synth.wavenumbers import make_grid, pole_slowness_s_km
 
 # The transform is this much longer than the traces, so that the end of it, where errors are magnified most, is unused.
 _PADDING = 0.25
+# Surface waves that come after the record's end may be this much larger than anything in it.
+_SURFACE_WAVE_GAIN = 50
 
 
 class Plan:
@@ -52,6 +54,8 @@ class Plan:
             slowest = 0 if request.slowness_s_km is None else request.slowness_s_km[3]
             padding_s = max(span_s, lead_s + farthest_km * min(slowest, pole_slowness_s_km(medium.layers())))
             wrap = request.accuracy**0.75
+        elif farthest_km / medium.layers().slowest_km_s.min() > span_s + padding_s:
+            wrap /= _SURFACE_WAVE_GAIN
         self._check_trace_memory((span_s + padding_s) / request.dt_s, 0)
         self.sampling = choose_sampling(
             pulse, request.dt_s, request.n_samples, end_s.max(), span_s + padding_s, lead_s, wrap
