@@ -1,14 +1,12 @@
 # builds: avx2 avx512
-"""The response of a layered half-space by Kennett's recursion, a register of wavenumbers at a time."""
+"""The response of a layered half-space by Kennett's recursion, a group of wavenumbers at a time."""
 
-from libc.math cimport erfc
+from libc.math cimport erfc, sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
-from libc.string cimport memcmp, memset
+from libc.string cimport memcmp, memcpy, memset
 
 cdef enum:
-    # Wavenumbers come in groups that share their deepest layer, so that the lane count does not change the result.
-    GROUP = 16
     N_TERMS = 15
     ALIGNMENT = 64
 
@@ -26,141 +24,162 @@ cdef struct Switches:
 
 cdef struct Level:
     # The reflection of everything above and below a source, and the motion of the receiver for waves sent its way.
-    Matrix above, below, receiver
+    Matrix above[BLOCKS]
+    Matrix below[BLOCKS]
+    Matrix receiver[BLOCKS]
 
 cdef struct Stack:
+    Real k[BLOCKS]
     Switches switches
     # Sources and the receiver lie at the tops of layers. Sources are in order of depth.
     int n_layers, n_sources, receiver, deepest_level
     const int* sources
     Layer* layers
+    # The waves of layers down to `last_kept` are used more than once. Deeper layers take turns in two more places.
+    int last_kept
     Waves* waves
     Level* levels
 
 
-cdef int set_waves(Stack* stack, Real k, int last, double negligible_decay) noexcept nogil:
-    """Prepare the layers down to `last`; or, if that is −1, to the last from which waves return, and tell which."""
+cdef inline Waves* waves_in(Stack* stack, int layer) noexcept nogil:
+    return stack.waves + BLOCKS * (layer if layer <= stack.last_kept else stack.last_kept + 1 + layer % 2)
+
+
+cdef void set_waves(Stack* stack, int layer, bint is_half_space) noexcept nogil:
+    cdef Waves* waves = waves_in(stack, layer)
+    cdef int b
+    for b in range(BLOCKS):
+        set_slownesses(&waves[b], &stack.layers[layer], stack.k[b])
+    for b in range(0 if is_half_space else BLOCKS):
+        set_phases(&waves[b])
+
+
+cdef int last_felt(Stack* stack, double k, double negligible_decay) noexcept nogil:
+    """The layer in which waves of this and higher wavenumbers fade too much to come back."""
     cdef int i
-    cdef double decayed = 0
-    cdef bint is_searching = last < 0
-    cdef Waves* waves = stack.waves
-    if is_searching:
-        last = stack.n_layers - 1
-    for i in range(last + 1):
-        set_slownesses(&waves[i], &stack.layers[i], k)
-        # One layer behind, so that the multipliers have work while the square roots are taken.
-        if i > 0:
-            set_phases(&waves[i - 1])
-        if is_searching and i >= stack.deepest_level:
-            decayed += 2 * stack.layers[i].thickness * min(first_lane(waves[i].a.re), first_lane(waves[i].b.re))
+    cdef double decayed = 0, square
+    for i in range(stack.deepest_level, stack.n_layers):
+        square = k * k + min(stack.layers[i].p_term.real, stack.layers[i].s_term.real)
+        if square > 0:
+            decayed += 2 * stack.layers[i].thickness * sqrt(square)
             if decayed > negligible_decay:
                 return i
-    return last
+    return stack.n_layers - 1
 
 
-cdef void start_receiver(Stack* stack, Real k, double upward, const Matrix* beyond, Matrix* receiver) noexcept nogil:
+cdef void start_receiver(Stack* stack, double upward, const Matrix* beyond, Matrix* receiver) noexcept nogil:
     """The motion of the receiver for waves that arrive going up (1) or down (−1), and are reflected `beyond` it."""
-    cdef const Waves* waves = &stack.waves[stack.receiver]
-    cdef int kinds = stack.switches.receiver_waves
-    cdef Matrix arriving = displacement(waves, k, upward), reflected = displacement(waves, k, -upward)
-    if kinds == BOTH_WAVES:
-        receiver[0] = sum(arriving, product(reflected, beyond[0]))
-    elif stack.receiver == 0:
-        # At the surface the reflections belong to the wave that made them.
-        receiver[0] = keeping(sum(arriving, chain(reflected, beyond[0])), waves, kinds)
-    else:
-        receiver[0] = sum(keeping(arriving, waves, kinds), chain(keeping(reflected, waves, kinds), beyond[0]))
+    cdef const Waves* waves = waves_in(stack, stack.receiver)
+    cdef int b, kinds = stack.switches.receiver_waves
+    cdef Matrix arriving, reflected
+    for b in range(BLOCKS):
+        arriving, reflected = displacement(&waves[b], stack.k[b], upward), displacement(&waves[b], stack.k[b], -upward)
+        if kinds != BOTH_WAVES and stack.receiver > 0:
+            arriving, reflected = keeping(arriving, &waves[b], kinds), keeping(reflected, &waves[b], kinds)
+        receiver[b] = sum(arriving, product(reflected, beyond[b])) if beyond else arriving
+        if kinds != BOTH_WAVES and stack.receiver == 0:
+            # At the surface the reflections belong to the wave that made them.
+            receiver[b] = keeping(receiver[b], &waves[b], kinds)
 
 
-cdef void sweep_down(Stack* stack, Real k) noexcept nogil:
+cdef inline void copy_group(Matrix* target, const Matrix* source) noexcept nogil:
+    memcpy(target, source, BLOCKS * sizeof(Matrix))
+
+
+cdef void sweep_down(Stack* stack) noexcept nogil:
     """From the surface to the deepest source."""
-    cdef Matrix reflection = free_surface(stack.waves, k), nothing = diagonal(0), receiver = nothing
-    cdef int i, source = 0
-    if stack.receiver == 0:
-        start_receiver(stack, k, 1, &reflection if stack.switches.surface_amplification else &nothing, &receiver)
-    if not stack.switches.surface_reflections:
-        reflection = nothing
+    cdef Matrix reflection[BLOCKS]
+    cdef Matrix receiver[BLOCKS]
+    cdef Matrix* tracked = NULL
+    cdef int i, b, source = 0, order = stack.switches.order_above
+    for b in range(BLOCKS):
+        reflection[b] = free_surface(&stack.waves[b], stack.k[b])
     for i in range(stack.sources[stack.n_sources - 1] + 1):
         if i > 0:
-            pass_before(&reflection, &stack.waves[i - 1])
-            pass_after(&reflection, &stack.waves[i - 1])
-            if i > stack.receiver:
-                pass_before(&receiver, &stack.waves[i - 1])
+            traverse(waves_in(stack, i - 1), reflection, tracked, BLOCKS)
             if not stack.layers[i].continues:
-                cross(
-                    &stack.waves[i], &stack.waves[i - 1], k, stack.switches.order_above, &reflection,
-                    &receiver if i > stack.receiver else NULL,
-                )
-            if i == stack.receiver:
-                start_receiver(stack, k, 1, &reflection, &receiver)
+                cross(waves_in(stack, i), waves_in(stack, i - 1), stack.k, order, reflection, tracked, BLOCKS)
+        if i == stack.receiver:
+            tracked = receiver
+            start_receiver(stack, 1, &reflection[0] if i or stack.switches.surface_amplification else NULL, receiver)
+        if i == 0 and not stack.switches.surface_reflections:
+            memset(reflection, 0, sizeof(reflection))
         if i == stack.sources[source]:
-            stack.levels[source].above = reflection
-            stack.levels[source].receiver = receiver
+            copy_group(stack.levels[source].above, reflection)
+            if tracked:
+                copy_group(stack.levels[source].receiver, receiver)
             source += 1
 
 
-cdef void sweep_up(Stack* stack, Real k, int last, int first, Matrix* reflection) noexcept nogil:
-    """From a half-space of layer `last` to the top of layer `first`. Follows `sweep_down`."""
-    cdef Matrix receiver
-    cdef int i, source = stack.n_sources - 1
-    reflection[0] = diagonal(0)
+cdef void sweep_up(Stack* stack, int last, int first, Matrix* reflection) noexcept nogil:
+    """From a half-space of layer `last` to the top of layer `first`."""
+    cdef Matrix receiver[BLOCKS]
+    cdef Matrix* tracked = NULL
+    cdef int i, source = stack.n_sources - 1, order = stack.switches.order_below
+    memset(reflection, 0, BLOCKS * sizeof(Matrix))
     for i in range(last, first - 1, -1):
+        if i > stack.last_kept:
+            set_waves(stack, i, i == last)
         if i < last:
             if not stack.layers[i + 1].continues:
-                cross(
-                    &stack.waves[i], &stack.waves[i + 1], k, stack.switches.order_below, reflection,
-                    &receiver if i < stack.receiver else NULL,
-                )
-            pass_before(reflection, &stack.waves[i])
-            pass_after(reflection, &stack.waves[i])
-            if i < stack.receiver:
-                pass_before(&receiver, &stack.waves[i])
+                cross(waves_in(stack, i), waves_in(stack, i + 1), stack.k, order, reflection, tracked, BLOCKS)
+            traverse(waves_in(stack, i), reflection, tracked, BLOCKS)
         if i == stack.receiver and i > first:
-            start_receiver(stack, k, -1, reflection, &receiver)
+            tracked = receiver
+            start_receiver(stack, -1, reflection, receiver)
         if source >= 0 and i == stack.sources[source]:
-            stack.levels[source].below = reflection[0]
+            copy_group(stack.levels[source].below, reflection)
             if i < stack.receiver:
-                stack.levels[source].receiver = receiver
+                copy_group(stack.levels[source].receiver, receiver)
             source -= 1
 
 
-cdef Matrix deep_return(Stack* stack, Real k, int source, const Matrix* deep) noexcept nogil:
+cdef Matrix deep_return(Stack* stack, int source, int b, const Matrix* deep) noexcept nogil:
     """The motion of the receiver for waves that go down from a source and come back from the deep zone."""
-    cdef Matrix reflection = stack.levels[source].above, receiver = stack.levels[source].receiver
+    cdef Matrix reflection = stack.levels[source].above[b], receiver = stack.levels[source].receiver[b]
     cdef Matrix carried = diagonal(1)
     cdef Coefficients c
+    cdef const Waves* waves
     cdef int i, order = stack.switches.order_below
     for i in range(stack.sources[source], stack.switches.first_deep):
+        waves = waves_in(stack, i) + b
         if i > stack.sources[source] and not stack.layers[i].continues:
-            set_coefficients(&c, &stack.waves[i], &stack.waves[i - 1], k, order)
+            set_coefficients(&c, waves, waves - BLOCKS, stack.k[b], order)
             carried = chain(c.inward, chain(reverberation(chain(reflection, c.far_reflection), order), carried))
-            cross(&stack.waves[i], &stack.waves[i - 1], k, order, &reflection, &receiver)
-        pass_before(&reflection, &stack.waves[i])
-        pass_after(&reflection, &stack.waves[i])
-        pass_before(&receiver, &stack.waves[i])
-        pass_after(&carried, &stack.waves[i])
-    receiver = chain(receiver, reverberation(chain(deep[0], reflection), stack.switches.deep_order))
-    return chain(receiver, chain(deep[0], carried))
+            cross(waves, waves - BLOCKS, &stack.k[b], order, &reflection, &receiver, 1)
+        traverse(waves, &reflection, &receiver, 1)
+        pass_after(&carried, waves)
+    receiver = chain(receiver, reverberation(chain(deep[b], reflection), stack.switches.deep_order))
+    return chain(receiver, chain(deep[b], carried))
 
 
-cdef void radiate(Stack* stack, Real k, int source, const Matrix* deep, Matrix* up, Matrix* down) noexcept nogil:
+cdef void radiate(Stack* stack, int source, Matrix* up, Matrix* down) noexcept nogil:
     """The motion of the receiver for unit waves that leave a source upward and downward."""
     cdef const Level* level = &stack.levels[source]
-    cdef const Switches* switches = &stack.switches
-    cdef const Matrix* ahead = &level.above
-    cdef const Matrix* behind = &level.below
+    cdef const Matrix* ahead = &level.above[0]
+    cdef const Matrix* behind = &level.below[0]
+    cdef int b
+    if stack.sources[source] < stack.receiver:
+        ahead, behind, up, down = behind, ahead, down, up
+    for b in range(BLOCKS):
+        down[b] = inverse(difference(diagonal(1), product(behind[b], ahead[b])))
+    for b in range(BLOCKS):
+        up[b] = product(level.receiver[b], down[b])
+    for b in range(BLOCKS):
+        down[b] = product(up[b], behind[b])
+
+
+cdef void radiate_by_zone(Stack* stack, int source, const Matrix* deep, Matrix* up, Matrix* down) noexcept nogil:
+    """As `radiate`, with the series of the shallow and the deep zone cut short as the switches say."""
+    cdef const Level* level = &stack.levels[source]
+    cdef int b, order = stack.switches.shallow_order
     cdef Matrix returned
-    if not switches.first_deep:
-        if stack.sources[source] < stack.receiver:
-            ahead, behind, up, down = behind, ahead, down, up
-        up[0] = product(level.receiver, inverse(difference(diagonal(1), product(behind[0], ahead[0]))))
-        down[0] = product(up[0], behind[0])
-        return
-    up[0] = chain(level.receiver, reverberation(chain(level.below, level.above), switches.shallow_order))
-    down[0] = diagonal(0) if switches.shallow_order == NO_REFLECTIONS else chain(up[0], level.below)
-    if deep and switches.deep_order != NO_REFLECTIONS:
-        returned = deep_return(stack, k, source, deep)
-        up[0], down[0] = sum(up[0], chain(returned, level.above)), sum(down[0], returned)
+    for b in range(BLOCKS):
+        up[b] = chain(level.receiver[b], reverberation(chain(level.below[b], level.above[b]), order))
+        down[b] = diagonal(0) if order == NO_REFLECTIONS else chain(up[b], level.below[b])
+        if deep and stack.switches.deep_order != NO_REFLECTIONS:
+            returned = deep_return(stack, source, b, deep)
+            up[b], down[b] = sum(up[b], chain(returned, level.above[b])), sum(down[b], returned)
 
 
 cdef void set_terms(const Waves* waves, Real k, const Matrix* up, const Matrix* down, Complex* terms) noexcept nogil:
@@ -202,31 +221,40 @@ cdef void set_terms(const Waves* waves, Real k, const Matrix* up, const Matrix* 
     terms[14] = odd_difference
 
 
-cdef void respond(
-    Stack* stack, Real k, int last, const int* rows, double[:, :, :, ::1] out, Py_ssize_t i
-) noexcept nogil:
+cdef void respond(Stack* stack, int last, const int* rows, double[:, :, :, ::1] out, Py_ssize_t first) noexcept nogil:
+    """One group of wavenumbers, over a half-space of layer `last`."""
     cdef const Switches* switches = &stack.switches
-    cdef Matrix deep, reflection, up, down
+    cdef Matrix deep[BLOCKS]
+    cdef Matrix up[BLOCKS]
+    cdef Matrix down[BLOCKS]
     cdef Complex terms[N_TERMS]
     cdef const Waves* waves
-    cdef int source, term
+    cdef int i, b, source, term
     cdef bint feels_deep = 0 < switches.first_deep <= last
-    sweep_down(stack, k)
+    stack.last_kept = switches.first_deep if feels_deep else stack.deepest_level
+    for i in range(stack.last_kept + 1):
+        set_waves(stack, i, i == last)
+    sweep_down(stack)
     if feels_deep:
-        sweep_up(stack, k, last, switches.first_deep, &deep)
+        sweep_up(stack, last, switches.first_deep, deep)
         last = switches.first_deep - 1
-        cross(&stack.waves[last], &stack.waves[last + 1], k, switches.order_below, &deep, NULL)
-    sweep_up(stack, k, last, stack.sources[0], &reflection)
+        cross(waves_in(stack, last), waves_in(stack, last + 1), stack.k, switches.order_below, deep, NULL, BLOCKS)
+    sweep_up(stack, last, stack.sources[0], up)
     for source in range(stack.n_sources):
-        waves = &stack.waves[stack.sources[source]]
-        radiate(stack, k, source, &deep if feels_deep else NULL, &up, &down)
-        if switches.source_waves != BOTH_WAVES:
-            up, down = keeping(up, waves, switches.source_waves), keeping(down, waves, switches.source_waves)
-        set_terms(waves, k, &up, &down, terms)
-        for term in range(N_TERMS):
-            if rows[term] >= 0:
-                store(&out[rows[term], source, 0, i], terms[term].re)
-                store(&out[rows[term], source, 1, i], terms[term].im)
+        if switches.first_deep:
+            radiate_by_zone(stack, source, &deep[0] if feels_deep else NULL, up, down)
+        else:
+            radiate(stack, source, up, down)
+        for b in range(BLOCKS):
+            waves = waves_in(stack, stack.sources[source]) + b
+            if switches.source_waves != BOTH_WAVES:
+                up[b] = keeping(up[b], waves, switches.source_waves)
+                down[b] = keeping(down[b], waves, switches.source_waves)
+            set_terms(waves, stack.k[b], &up[b], &down[b], terms)
+            for term in range(N_TERMS):
+                if rows[term] >= 0:
+                    store(&out[rows[term], source, 0, first + b * LANES], terms[term].re)
+                    store(&out[rows[term], source, 1, first + b * LANES], terms[term].im)
 
 
 def integrands(
@@ -240,9 +268,9 @@ def integrands(
     Terms whose row is negative are left out.
     """
     cdef Stack stack
-    cdef Py_ssize_t count = wavenumbers.shape[0], f, block, i, row, source, part
+    cdef Py_ssize_t count = wavenumbers.shape[0], f, group, i, row, source, part
     cdef int64_t swept = 0
-    cdef int last = -1
+    cdef int last
     cdef double[:, :, :, ::1] one_frequency
     stack.switches, stack.receiver, stack.sources = switches, receiver, &sources[0]
     stack.n_layers, stack.n_sources = layers.shape[0], sources.shape[0]
@@ -256,13 +284,14 @@ def integrands(
     for f in range(s.shape[0]):
         if ranges[f, 0] % GROUP or ranges[f, 1] % GROUP or not 0 <= ranges[f, 0] <= ranges[f, 1] <= count:
             raise ValueError("a range of wavenumbers must consist of whole groups")
+    cdef Py_ssize_t n_waves = BLOCKS * (max(stack.deepest_level, switches.first_deep) + 3)
     cdef void* scratch = malloc(
-        ALIGNMENT + stack.n_layers * (sizeof(Waves) + sizeof(Layer)) + stack.n_sources * sizeof(Level)
+        ALIGNMENT + n_waves * sizeof(Waves) + stack.n_sources * sizeof(Level) + stack.n_layers * sizeof(Layer)
     )
     if not scratch:
         raise MemoryError
     stack.waves = <Waves*>((<size_t>scratch // ALIGNMENT + 1) * ALIGNMENT)
-    stack.levels = <Level*>(stack.waves + stack.n_layers)
+    stack.levels = <Level*>(stack.waves + n_waves)
     stack.layers = <Layer*>(stack.levels + stack.n_sources)
     with nogil:
         for i in range(stack.n_layers):
@@ -276,11 +305,12 @@ def integrands(
                     for part in range(2):
                         memset(&out[row, f, source, part, 0], 0, ranges[f, 0] * sizeof(double))
                         memset(&out[row, f, source, part, 0] + ranges[f, 1], 0, (count - ranges[f, 1]) * sizeof(double))
-            for block in range(ranges[f, 0] // LANES, ranges[f, 1] // LANES):
-                i = block * LANES
-                last = set_waves(&stack, load(&wavenumbers[i]), last if i % GROUP else -1, negligible_decay)
-                respond(&stack, load(&wavenumbers[i]), last, &rows[0], one_frequency, i)
-                swept += LANES * (last + 1)
+            for group in range(ranges[f, 0] // GROUP, ranges[f, 1] // GROUP):
+                for i in range(BLOCKS):
+                    stack.k[i] = load(&wavenumbers[group * GROUP + i * LANES])
+                last = last_felt(&stack, wavenumbers[group * GROUP], negligible_decay)
+                respond(&stack, last, &rows[0], one_frequency, group * GROUP)
+                swept += GROUP * (last + 1)
     free(scratch)
     return swept
 

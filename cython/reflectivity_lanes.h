@@ -12,6 +12,10 @@
 #endif
 #endif
 
+/* Wavenumbers are taken a group at a time, whatever the number of lanes. */
+#define GROUP 16
+#define BLOCKS (GROUP / LANES)
+
 #define INLINE static inline __attribute__((always_inline))
 
 typedef double Real __attribute__((vector_size(8 * LANES)));

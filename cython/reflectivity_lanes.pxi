@@ -1,5 +1,7 @@
 cdef extern from "reflectivity_lanes.h" nogil:
     enum: LANES
+    enum: GROUP
+    enum: BLOCKS
     # One double in each lane. Cython passes its operators through to the compiler's vector arithmetic.
     ctypedef double Real
     ctypedef struct Complex:

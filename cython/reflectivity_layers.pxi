@@ -165,24 +165,43 @@ cdef void set_coefficients(Coefficients* c, const Waves* near, const Waves* far,
 
 
 cdef void cross(
-    const Waves* near, const Waves* far, Real k, int order, Matrix* reflection, Matrix* receiver
+    const Waves* near, const Waves* far, const Real* k, int order, Matrix* reflection, Matrix* receiver, int count
 ) noexcept nogil:
-    """Kennett's addition rule: bring the far side's reflection, and any path to a receiver there, to the near side."""
-    cdef Matrix going, returning, outward
+    """Kennett's addition rule: bring the far side's reflection, and any path to a receiver there, to the near side.
+
+    Each stage runs over `count` registers, whose independence hides the length of its chain of operations.
+    """
+    cdef Matrix going[BLOCKS]
+    cdef Matrix returning[BLOCKS]
     cdef Coefficients c
+    cdef int b
     if order == ALL and not near.layer.is_fluid:
         # With every multiple kept, the rule needs one inverse and no coefficients.
-        match(near, far, k, reflection, &going, &returning)
-        outward = inverse(going)
-        reflection[0] = product(returning, outward)
-        if receiver:
-            receiver[0] = times(2, product(receiver[0], outward))
+        for b in range(count):
+            match(&near[b], &far[b], k[b], &reflection[b], &going[b], &returning[b])
+        for b in range(count):
+            going[b] = inverse(going[b])
+        for b in range(count):
+            reflection[b] = product(returning[b], going[b])
+        for b in range(count if receiver else 0):
+            receiver[b] = times(2, product(receiver[b], going[b]))
         return
-    set_coefficients(&c, near, far, k, order)
-    outward = chain(reverberation(chain(c.far_reflection, reflection[0]), order), c.outward)
-    reflection[0] = sum(c.near_reflection, chain(c.inward, chain(reflection[0], outward)))
-    if receiver:
-        receiver[0] = chain(receiver[0], outward)
+    for b in range(count):
+        set_coefficients(&c, &near[b], &far[b], k[b], order)
+        going[b] = chain(reverberation(chain(c.far_reflection, reflection[b]), order), c.outward)
+        reflection[b] = sum(c.near_reflection, chain(c.inward, chain(reflection[b], going[b])))
+        if receiver:
+            receiver[b] = chain(receiver[b], going[b])
+
+
+cdef void traverse(const Waves* waves, Matrix* reflection, Matrix* receiver, int count) noexcept nogil:
+    """Bring a reflection, and any path to a receiver, to the other side of a layer."""
+    cdef int b
+    for b in range(count):
+        pass_before(&reflection[b], &waves[b])
+        pass_after(&reflection[b], &waves[b])
+    for b in range(count if receiver else 0):
+        pass_before(&receiver[b], &waves[b])
 
 
 cdef Matrix free_surface(const Waves* waves, Real k) noexcept nogil:
