@@ -92,8 +92,9 @@ def test_sampled_gaussian(step_s, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("0 0\n1 1\n2.5 0\n3.5 0\n", "line 3: the times must rise in equal steps"),
+        ("0 0\n1 1\n2.5 0\n3.5 0\n", "line 3: the times, in the first column, must rise in equal steps"),
         ("0 0\n1 nan\n", "line 2: expected two numbers"),
+        ("time rate\nn/a 0\n1 1\n2 0\n", "line 2: expected two numbers"),
         ("0 1\n1 -1\n", "positive area"),
         ("", "at least two rows"),
     ],
@@ -176,7 +177,7 @@ def test_public_stationxml():
 
 
 def test_sac_file_with_unlisted_zeros_and_other_units(tmp_path):
-    (tmp_path / "pz").write_text("\ufeff* INPUT UNIT : NM/S\nzeros 2\nPOLES 2\n−4.4 4.4\n-4.4 -4.4\nCONSTANT 2D0\n")
+    (tmp_path / "pz").write_text("\ufeff* INPUT UNIT : NM/S\rzeros 2\rPOLES 2\n−4.4 4.4\n-4.4 -4.4\nCONSTANT 2D0\n")
     assert synth.Response.read(tmp_path / "pz") == synth.Response(
         zeros=[0] * 3, poles=[-4.4 + 4.4j, -4.4 - 4.4j], gain=2e9
     )

@@ -18,6 +18,7 @@ def read_text(path: str | PathLike[str]) -> str:
         raise file_error(path, None, str(error.strerror)) from error
     is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    text = re.sub(r"\r\n?", "\n", text)
     return unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
 
 
