@@ -1,9 +1,10 @@
 # Least-time rays between two depths of a flattened Earth whose speed is linear within each segment.
 #
 # A ray is named by s, with s² = (speed at which it runs level)² - (fastest speed that it must cross)². Its cosines
-# are then square roots of sums, which keeps grazing rays accurate.
+# are then square roots of sums, which keeps grazing rays accurate. Derivatives are by the flattened depth.
 
 from libc.math cimport INFINITY, fabs, log1p, sqrt
+from table_layout cimport Arrival
 
 cdef double EARTH_RADIUS_KM = 6371.0
 cdef double MISS_KM = 1e-7
@@ -43,12 +44,6 @@ cdef struct Ray:
     double distance_km
     double growth  # of the distance with s
     double time_s
-
-
-cdef struct Arrival:
-    double time_s
-    double per_km  # derivative with distance
-    double per_depth_km  # derivative with the flattened depth of the source
 
 
 cdef struct Bound:

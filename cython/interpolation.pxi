@@ -4,8 +4,10 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 from lanes cimport (
     lane, lanes, lanes_all, lanes_at, lanes_of, lanes_put, lanes_transpose, load_published, padded, prefetch
 )
-from libc.math cimport asin, sqrt
-from table_layout cimport COLUMNS_PER_ROOT_KM, N_COLUMNS, Patch, Table
+from libc.math cimport atan2, sqrt
+from table_layout cimport (
+    COLUMNS_PER_ROOT_KM, N_COLUMNS, N_NODE_DEPTHS, N_NODE_DISTANCES, NODE_DEPTH_KM, NODE_DISTANCE_KM, Patch, Table
+)
 
 cdef double EQUATOR_KM = 6378.137
 cdef double ECCENTRICITY_2 = 0.00669437999014
@@ -127,10 +129,19 @@ cdef void measure_distances(const Rays *rays, const double *normal) noexcept nog
     if n_far:
         for k in range(n):
             if distance_km[k] > SERIES_REACH_KM:
-                distance_km[k] = MEAN_DIAMETER_KM * asin(min(sqrt(column[k]) / MEAN_DIAMETER_KM, 1.0))
-                scale = 1 / sqrt(toward_east[k] * toward_east[k] + toward_north[k] * toward_north[k] + 1e-20)
-                toward_east[k] *= scale
-                toward_north[k] *= scale
+                measure_far(rays, k, &frame)
+
+
+cdef void measure_far(const Rays *rays, Py_ssize_t k, Frame *frame) noexcept nogil:
+    """The geocentric angle times the mean radius of the two ends, which joins the bent chord within 30 m."""
+    cdef const double *source = frame.surface
+    cdef double radius_km = sqrt(source[0] * source[0] + source[1] * source[1] + source[2] * source[2])
+    cdef double along = (rays.x[k] * source[0] + rays.y[k] * source[1] + rays.z[k] * source[2]) / radius_km
+    cdef double x = rays.x[k] - along / radius_km * source[0], y = rays.y[k] - along / radius_km * source[1]
+    cdef double z = rays.z[k] - along / radius_km * source[2], across = sqrt(x * x + y * y + z * z + 1e-20)
+    rays.distance_km[k] = atan2(across, along) * 0.5 * (radius_km + sqrt(along * along + across * across))
+    rays.toward_east[k] = (x * frame.east[0] + y * frame.east[1]) / across
+    rays.toward_north[k] = (x * frame.north[0] + y * frame.north[1] + z * frame.north[2]) / across
 
 
 cdef inline Py_ssize_t row_of(const Table *table, double depth_km) noexcept nogil:
@@ -259,6 +270,32 @@ cdef void read_times(const Rays *rays, double depth_km) noexcept nogil:
         lanes_put(rays.per_east_km + k, -slowness * lanes_at(rays.toward_east + k))
 
 
+cdef void add_ellipticity(const Rays *rays, const Source *source) noexcept nogil:
+    """The corrections change too slowly to matter to the derivatives."""
+    cdef double sine = source.normal[2], cosine_2 = max(1 - sine * sine, 0.0)
+    cdef double zonal = 1.5 * sine * sine - 0.5, tesseral = sine * sqrt(3 * cosine_2), sectoral = sqrt(0.75) * cosine_2
+    cdef double down = min(source.depth_km / <double>NODE_DEPTH_KM, N_NODE_DEPTHS - 1.000001), along, north, east
+    cdef double per_start = 1.0 / (rays.table.n_rows * N_COLUMNS), weight
+    cdef Py_ssize_t level = <Py_ssize_t>down if down > 0 else 0, k, column, corner, phase
+    cdef const float *node
+    down = down - level if down > 0 else 0
+    for k in range(rays.count):
+        along = rays.distance_km[k] / <double>NODE_DISTANCE_KM
+        column = <Py_ssize_t>along if along < N_NODE_DISTANCES - 1 else 0
+        along, north, east = along - column, rays.toward_north[k], rays.toward_east[k]
+        phase = rays.table.sheet_phases[<Py_ssize_t>(rays.sheet_start[k] * per_start + 0.5)]
+        for corner in range(4):
+            node = rays.table.ellipticity_s + 3 * (
+                (phase * N_NODE_DEPTHS + level + corner // 2) * N_NODE_DISTANCES + column + corner % 2
+            )
+            weight = (down if corner // 2 else 1 - down) * (along if corner % 2 else 1 - along)
+            rays.time_s[k] += weight * (
+                node[0] * zonal + node[1] * tesseral * north + node[2] * sectoral * (north * north - east * east)
+            )
+
+
 cdef inline void trace(const Rays *rays, const Source *source) noexcept nogil:
     measure_distances(rays, source.normal)
     read_times(rays, source.depth_km)
+    if rays.table.ellipticity_s:
+        add_ellipticity(rays, source)

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 EQUATOR_KM = 6378.137
 ECCENTRICITY_2 = 0.00669437999014
 MEAN_RADIUS_KM = 6371.0
+KM_PER_DEGREE = MEAN_RADIUS_KM * np.pi / 180
 
 Floats = NDArray[np.float64]
 

@@ -1,21 +1,49 @@
-"""Velocity models from files."""
+"""Velocity models from files, or by name."""
 
 from os import PathLike
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 
 from fastloc.catalog.columns import MODEL
 from fastloc.earth.model import LayerError, VelocityModel
-from fastloc.errors import InputError
+from fastloc.earth.spherical import crust_over
+from fastloc.errors import InputError, file_error
+from fastloc.io import global_models
 from fastloc.io.inputs import FilePath, whole_table
 from fastloc.settings import Settings
 
 ModelSource: TypeAlias = VelocityModel | FilePath
 
 
-def read_model(path: FilePath) -> VelocityModel:
-    """Read a velocity model from a table of layers, or from a result file."""
+def read_model(path: FilePath, *, below: "ModelSource | None" = None) -> VelocityModel:
+    """Read a velocity model from a file of layers, a .nd or .tvel file or a result.
+
+    The names ak135, iasp91, jb, herrin and prem stand for those models. `below` is a whole-Earth model to put under
+    a local one.
+    """
+    return _model_of(path) if below is None else crust_over(_model_of(path), _model_of(below))
+
+
+def model_of_run(model: ModelSource, settings: Settings) -> VelocityModel:
+    return read_model(model, below=settings.below)  # type: ignore[arg-type]
+
+
+def _model_of(source: ModelSource) -> VelocityModel:
+    if isinstance(source, VelocityModel):
+        return source
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"model must be a VelocityModel, a name or a path; got {type(source).__name__}")
+    path = Path(source)
+    if str(path).lower() in global_models.NAMED and not path.is_file():
+        path = global_models.file_of_name(str(path).lower())
+    if not path.suffix and not path.exists():
+        raise file_error(path, None, f"no such file, nor one of the models {', '.join(global_models.NAMED)}")
+    return global_models.read_nodes(path) if path.suffix.lower() in global_models.SUFFIXES else _read_layers(path)
+
+
+def _read_layers(path: Path) -> VelocityModel:
     table = whole_table(path, MODEL)
     columns = {name: table.array(name) for name in table.columns}
     for name in ("vp_gradient_per_s", "vs_gradient_per_s"):
@@ -24,9 +52,3 @@ def read_model(path: FilePath) -> VelocityModel:
         return VelocityModel(**columns)
     except LayerError as error:
         raise InputError(f"{table.where(error.layer)}: {error.cause}") from None
-
-
-def model_of_run(model: ModelSource, settings: Settings) -> VelocityModel:
-    if not isinstance(model, VelocityModel | str | PathLike):
-        raise InputError(f"model must be a VelocityModel or a path; got {type(model).__name__}")
-    return model if isinstance(model, VelocityModel) else read_model(model)

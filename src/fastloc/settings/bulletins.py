@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from fastloc.settings.option import OptionGroup
+from fastloc.settings.option import OptionGroup, option
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bulletins(OptionGroup):
-    pass
+    below: str | None = option(None, "NAME", "Whole-Earth model to put under a local one, such as ak135.")

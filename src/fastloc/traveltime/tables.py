@@ -1,4 +1,4 @@
-"""Tables of first-arrival times for a velocity model and a set of sensors."""
+"""Tables of travel times for a velocity model and a set of sensors."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -6,6 +6,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from functools import lru_cache
+from hashlib import sha256
+from typing import Any
+from fastloc.earth.spherical import is_spherical
 from fastloc._kernels import kernel
 from fastloc.earth.geodesy import MEAN_RADIUS_KM, surface_points
 from fastloc.earth.model import VelocityModel
@@ -21,8 +25,9 @@ _BAND_KM = 1.0
 
 
 class TravelTimeTable:
-    """First arrivals at some sensors, each with its wave (an index into WAVES), from a source anywhere.
+    """Times at some sensors, each with its phase (an index into PHASES), from a source anywhere.
 
+    A model that stops short of the core has only the first two phases, which are the first arrivals of the WAVES.
     Sensors within one band of depth share a sheet of the table, so its size does not depend on their number.
     """
 
@@ -31,20 +36,39 @@ class TravelTimeTable:
         model: VelocityModel,
         normals: NDArray[np.float64],
         depth_km: NDArray[np.float64],
-        wave: NDArray[np.integer],
+        phase: NDArray[np.integer],
+        *,
+        ellipticity: bool = True,
     ) -> None:
         edges_km, speeds, gradients = _layers(model)
         band_tops_km, band_layers = _subdivide(edges_km, _band_count)
         band = np.searchsorted(band_tops_km[1:-1], depth_km, side="right")
-        sheets, sheet = np.unique(band * len(WAVES) + wave, return_inverse=True)
-        sheet_band, sheet_wave = np.divmod(sheets, len(WAVES))
+        sheets, sheet = np.unique(phase.astype(np.intp) * len(band_layers) + band, return_inverse=True)
+        sheet_phase, sheet_band = np.divmod(sheets, len(band_layers))
+        bands_km = np.column_stack([band_tops_km[sheet_band], band_tops_km[sheet_band + 1]])
+        is_first = sheet_phase < len(WAVES)
+        self.is_spherical, row_count, interfaces_km = is_spherical(model), _row_count, edges_km[1:]
+        if self.is_spherical:
+            # Such models have scores of layers that differ only in gradient.
+            is_sharp = np.abs(speeds[:, :-1] + gradients[:, :-1] * np.diff(edges_km[:-1]) - speeds[:, 1:]) > 1e-6
+            interfaces_km = edges_km[1:][np.append(is_sharp.any(axis=0), True)]
+
+            def row_count(top_km: float, depth_km: NDArray[np.float64]) -> NDArray[np.float64]:
+                return _row_count(top_km if top_km in interfaces_km else HIGHEST_KM, depth_km)
+
+        row_tops_km, row_layers = _subdivide(edges_km, row_count)
         self._table = kernel("tables").LayeredTable(
             *_flattened_segments(edges_km, speeds, gradients),
-            *_subdivide(edges_km, _row_count),
-            np.column_stack([sheet_wave, band_layers[sheet_band]]).astype(np.intp),
-            np.column_stack([band_tops_km[sheet_band], band_tops_km[sheet_band + 1]]),
+            row_tops_km,
+            row_layers,
+            np.column_stack([sheet_phase, band_layers[sheet_band]])[is_first].astype(np.intp),
+            bands_km[is_first],
         )
-        self.interfaces_km, self.sensor_depths_km = edges_km[1:], np.ascontiguousarray(depth_km, np.float64)
+        if self.is_spherical:
+            self._fans = fans = _fans_of(model, row_tops_km.tobytes())
+            corrections_s = fans["ellipticity_s"] if ellipticity else None
+            self._table = kernel("spherical").SphericalTable(fans, self._table, sheet_phase, bands_km, corrections_s)
+        self.interfaces_km, self.sensor_depths_km = interfaces_km, np.ascontiguousarray(depth_km, np.float64)
         self.capsule = self._table.capsule()
         self.sensors = np.column_stack([surface_points(normals), depth_km - band_tops_km[band], sheet])
 
@@ -58,6 +82,23 @@ class TravelTimeTable:
         if self._table.out_of_memory:
             raise MemoryError
 
+    def shortfall_km(
+        self, phase: NDArray[np.integer], distance_km: NDArray[np.floating], depth_km: NDArray[np.floating]
+    ) -> NDArray[np.float64]:
+        """How far a distance lies outside those that a phase reaches from a depth: 0 inside, infinite if none.
+
+        Outside, the table goes on along the tangent, so that a search always finds a time.
+        """
+        if not self.is_spherical:
+            return np.zeros(len(phase))
+        edges_km = self._fans["row_edges_km"]
+        row = np.searchsorted(edges_km[1:-1], depth_km, side="right")
+        share = ((depth_km - edges_km[row]) / np.diff(edges_km)[row])[:, None]
+        top_km, bottom_km = self._fans["reach_km"][phase, row].swapaxes(0, 1)
+        nearest_km, furthest_km = (top_km + share * np.nan_to_num(bottom_km - top_km)).T
+        beyond_km = np.maximum(nearest_km - distance_km, distance_km - furthest_km)
+        return np.where(np.isnan(beyond_km), np.inf, np.maximum(beyond_km, 0))
+
     def rays(
         self, sources: NDArray[np.float64], first_ray: NDArray[np.int64], sensor: NDArray[np.int32]
     ) -> NDArray[np.float64]:
@@ -69,6 +110,17 @@ class TravelTimeTable:
         kernel("locate").travel_times(self.capsule, self.sensors, first_ray, sensor, sources, out)
         self.check_memory()
         return out
+
+
+@lru_cache(maxsize=2)
+def _fans_of(model: VelocityModel, row_edges: bytes) -> dict[str, NDArray[Any]]:
+    from fastloc.store.table_cache import cached
+    from fastloc.traveltime.fans import REVISION, build_fans
+    from fastloc.traveltime.phases import PHASES
+
+    described = repr((REVISION, PHASES, [(name, values.tolist()) for name, values in model.columns().items()]))
+    key = sha256(described.encode() + row_edges).hexdigest()[:24]
+    return cached(key, lambda: build_fans(model, np.frombuffer(row_edges).copy()))
 
 
 def _layers(model: VelocityModel) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
