@@ -5,8 +5,6 @@ from libc.math cimport fabs, log
 include "interpolation.pxi"
 include "householder.pxi"
 
-# Ordinary picks keep nearly their full weight, while a blunder's pull falls off as one over its size.
-cdef double TAIL_DOF = 4.0
 # A prior so wide that it matters only where the picks say nothing, in 1/s and 1/km.
 cdef double FAINT = 1e-3
 
@@ -24,6 +22,10 @@ cdef struct Event:
     double ceiling_km
     double floor_km
     bint depth_is_fixed
+    bint epicentre_is_fixed
+    bint time_is_fixed
+    # With few, ordinary picks keep nearly their full weight, while a blunder's pull falls off as one over its size.
+    double tail_dof
     double tolerance  # a step shorter than this many standard errors ends a descent
     Py_ssize_t n_evaluations
 
@@ -41,7 +43,7 @@ cdef enum:
 
 cdef double cost_of(const Event *event, const double *misfit, double scale) noexcept nogil:
     """One logarithm serves a whole run of picks, as their product."""
-    cdef double factor = 1 / (TAIL_DOF * scale * scale), total = 0, running = 1
+    cdef double tail_dof = event.tail_dof, factor = 1 / (tail_dof * scale * scale), total = 0, running = 1
     cdef lanes product, entry
     cdef Py_ssize_t first, k, n = padded(event.rays.count)
     for first in range(0, n, 12):
@@ -52,7 +54,7 @@ cdef double cost_of(const Event *event, const double *misfit, double scale) noex
         running *= lane(product, 0) * lane(product, 1) * (lane(product, 2) * lane(product, 3))
         if running > 1e100:
             total, running = total + log(running), 1
-    return 0.5 * (TAIL_DOF + 1) * (total + log(running))
+    return 0.5 * (tail_dof + 1) * (total + log(running))
 
 
 cdef inline void set_misfit(Event *event, double origin_time_s) noexcept nogil:
@@ -109,15 +111,15 @@ cdef void linearise(Event *event, double scale, double least_curvature) noexcept
     cdef Block *block = &event.block
     cdef double *weight = block.columns[0]
     cdef double *rhs = block.columns[4]
-    cdef double inverse_scale = 1 / scale, misfit, share, curvature, root
+    cdef double tail_dof = event.tail_dof, inverse_scale = 1 / scale, misfit, share, curvature, root
     cdef lanes row_weight
     cdef Py_ssize_t k
     block.n_rows = padded(event.rays.count)
     for k in range(block.n_rows):
         misfit = event.misfit[k] * inverse_scale
-        share = 1 / (TAIL_DOF + misfit * misfit)
-        curvature = max(2 * TAIL_DOF * share - 1, least_curvature)
-        root = sqrt((TAIL_DOF + 1) * share / curvature)
+        share = 1 / (tail_dof + misfit * misfit)
+        curvature = max(2 * tail_dof * share - 1, least_curvature)
+        root = sqrt((tail_dof + 1) * share / curvature)
         weight[k] = root * curvature * inverse_scale * event.precision[k]
         rhs[k] = root * misfit
     for k in range(0, block.n_rows, 4):
@@ -129,7 +131,8 @@ cdef void linearise(Event *event, double scale, double least_curvature) noexcept
 
 cdef inline void factor(Event *event, double damping_per_km) noexcept nogil:
     cdef double damping[4]
-    damping[0], damping[1], damping[2] = FAINT, FAINT + damping_per_km, FAINT + damping_per_km
+    damping[0] = INFINITY if event.time_is_fixed else FAINT
+    damping[1] = damping[2] = INFINITY if event.epicentre_is_fixed else FAINT + damping_per_km
     damping[3] = INFINITY if event.depth_is_fixed else FAINT + damping_per_km
     triangularise(&event.block, damping)
 

@@ -16,6 +16,11 @@ cdef enum:
     OTHER_DEPTHS = 4
     SETTLE = 8
 
+# What else than depth an event may have fixed; the same as location.hypocentres.Held.
+cdef enum:
+    EPICENTRE = 1
+    TIME = 2
+
 # What it finds; the same as location.hypocentres.Finding.
 cdef enum:
     NOT_CONVERGED = 1
@@ -50,12 +55,14 @@ cdef class Locator:
     cdef const int32_t[::1] channel
     cdef const double[::1] time_s, interfaces_km, sensor_depths_km
     cdef const float[::1] delay_s, precision
-    cdef const uint8_t[::1] depth_is_fixed
+    cdef const uint8_t[::1] depth_is_fixed, held
 
     def __init__(
         self, table, sensors, first_pick, channel, time_s, delay_s, precision, depth_is_fixed,
         Py_ssize_t most_picks, double ceiling_km, double floor_km, interfaces_km, sensor_depths_km,
+        held, double tail_dof,
     ):
+        self.held, self.event.tail_dof = held, tail_dof
         self.sensors, self.first_pick, self.channel, self.time_s = sensors, first_pick, channel, time_s
         self.delay_s, self.precision, self.depth_is_fixed = delay_s, precision, depth_is_fixed
         self.interfaces_km, self.sensor_depths_km = interfaces_km, sensor_depths_km
@@ -86,6 +93,7 @@ cdef class Locator:
             set_sensor(&event.rays, pick, &self.sensors[self.channel[self.picks[0]], 0])
             event.observed_s[pick] = event.precision[pick] = 0
         event.rays.count, event.depth_is_fixed = n, self.depth_is_fixed[index]
+        event.epicentre_is_fixed, event.time_is_fixed = self.held[index] & EPICENTRE, self.held[index] & TIME
         return n
 
     cdef double mean_sensor_depth_km(self) except? -1 nogil:
@@ -98,7 +106,7 @@ cdef class Locator:
         return total / weights
 
     def locate(
-        self, const int64_t[::1] events, int effort, double tolerance,
+        self, const int64_t[::1] events, int wanted_effort, double tolerance,
         double[:, ::1] sources, double[::1] costs, uint8_t[::1] findings, double[::1] rival_km,
         float[::1] distance_km,
     ):
@@ -113,12 +121,15 @@ cdef class Locator:
         cdef Fit fit
         cdef bint has_rival
         cdef double sensor_depth_km
+        cdef int effort
         event.tolerance = tolerance
         with nogil:
             for place in range(events.shape[0]):
                 index = events[place]
                 if self.load(index, False) == 0:
                     continue
+                # A search would start from other epicentres and origin times.
+                effort = 0 if self.held[index] else wanted_effort
                 given = source_from(&sources[index, 0])
                 if not event.depth_is_fixed:
                     given.depth_km = START_DEPTH_KM if isnan(given.depth_km) else given.depth_km

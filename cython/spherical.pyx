@@ -199,7 +199,8 @@ cdef class SphericalTable(LazyTable):
     cdef const float[:, :, :, ::1] ellipticity_s
 
     def __init__(self, fans, near, sheet_phases, sheet_bands_km, ellipticity_s):
-        self.curves, self.near, self.sheet_phases, self.sheet_bands_km = Curves(fans), near, sheet_phases, sheet_bands_km
+        self.curves, self.near = Curves(fans), near
+        self.sheet_phases, self.sheet_bands_km = sheet_phases, sheet_bands_km
         self.near_table = <const Table *>PyCapsule_GetPointer(near.capsule(), b"fastloc.table")
         self.lay_out(self.sheet_phases.shape[0], fans["row_edges_km"])
         if ellipticity_s is not None and self.sheet_phases.shape[0]:

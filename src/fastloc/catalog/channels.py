@@ -1,4 +1,4 @@
-"""Giving each pick its channel, a site and a wave, or the reason why it cannot be used."""
+"""Giving each pick its channel, a site and a phase, or the reason why it cannot be used."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -7,7 +7,6 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from fastloc._kernels.grouping import mark_repeats
 from fastloc.catalog import sites as matching
 from fastloc.catalog.assemble import Catalog
 from fastloc.catalog.sites import Name, Sites
@@ -16,12 +15,12 @@ from fastloc.errors import InputError
 from fastloc.parallel.team import Team
 from fastloc.progress import log
 from fastloc.ragged import tally
+from fastloc.traveltime.phases import PHASE_NAMES, WAVE_OF_PHASE
 
 # Phases that may be a first arrival, and the wave of each.
 _WAVE_OF_PHASE = {
     wave + branch: number for number, wave in enumerate((b"P", b"S")) for branch in (b"", b"G", b"B", b"N", b"*", b"1")
 }
-_N_WAVES = 2
 _NAMES_SHOWN = 12
 
 
@@ -37,6 +36,9 @@ class PickStatus(IntEnum):
     AMBIGUOUS_STATION = 6
     OUTSIDE_STATION_EPOCH = 7
     EVENT_NOT_LOCATED = 8
+    NO_PHASE_FITS = 9
+    NOT_SELECTED = 10
+    NOT_SHARED = 11  # with the events that the method compares it with
 
     @property
     def text(self) -> str:
@@ -45,66 +47,82 @@ class PickStatus(IntEnum):
 
 @dataclass(frozen=True)
 class Channels:
-    """The same on every rank. `site` is a row of the station table."""
+    """The same on every rank. `site` is a row of the station table, and `number` an index into PHASES."""
 
     sites: Sites
     site: NDArray[np.int64]
-    wave: NDArray[np.int64]
+    number: NDArray[np.int64]
 
     def __len__(self) -> int:
         return len(self.site)
 
     @property
     def phase(self) -> NDArray[np.bytes_]:
-        return np.array([b"P", b"S"])[self.wave]
+        return PHASE_NAMES[self.number]
+
+    @property
+    def wave(self) -> NDArray[np.int64]:
+        """As the phase reaches the sensor."""
+        return WAVE_OF_PHASE[self.number]
+
+    def names(self) -> list[Name]:
+        parts = [self.sites.table.array(part, b"")[self.site].tolist() for part in Name._fields]
+        return [Name.parse(*name) for name in zip(*parts, strict=True)]
+
+
+def match_sites(catalog: Catalog, sites: Sites) -> NDArray[np.int32]:
+    names = [Name.parse(*each[:3]) for each in catalog.labels]
+    return sites.match(names, catalog.picks["label"], catalog.picks["time"].view(np.int64))
+
+
+def first_arrivals(catalog: Catalog) -> NDArray[np.int8]:
+    """Each pick's phase where the model has no others, or -1."""
+    return np.array([_WAVE_OF_PHASE.get(each.phase.upper(), -1) for each in catalog.labels], np.int8)[
+        catalog.picks["label"]
+    ]
 
 
 def assign_channels(
-    catalog: Catalog, sites: Sites, team: Team
+    sites: Sites, site: NDArray[np.int32], phase: NDArray[np.int8], team: Team
 ) -> tuple[Channels, NDArray[np.int32], NDArray[np.uint8]]:
-    """The channels that have picks, each pick's channel (-1 if it has none) and its status."""
-    label, time_ns = catalog.picks["label"], catalog.picks["time"].view(np.int64)
-    site = sites.match([Name.parse(*each[:3]) for each in catalog.labels], label, time_ns)
-    wave = np.array([_WAVE_OF_PHASE.get(each.phase.upper(), -1) for each in catalog.labels], np.int8)[label]
-    status = np.zeros(len(label), np.uint8)
-    if "weight" in catalog.picks:
-        status[catalog.picks["weight"] == 0] = PickStatus.ZERO_WEIGHT
+    """The channels that have picks, each pick's channel (-1 if it has none) and its status.
+
+    A phase of -1 is one that has no table, and any lower one a reading that fits none.
+    """
+    status = np.zeros(len(site), np.uint8)
     status[site == matching.UNKNOWN] = PickStatus.UNKNOWN_STATION
     status[site == matching.AMBIGUOUS] = PickStatus.AMBIGUOUS_STATION
     status[site == matching.OUT_OF_EPOCH] = PickStatus.OUTSIDE_STATION_EPOCH
-    status[wave < 0] = PickStatus.UNSUPPORTED_PHASE
+    status[phase < 0] = PickStatus.UNSUPPORTED_PHASE
+    status[phase < -1] = PickStatus.NO_PHASE_FITS
 
-    has_channel = (site >= 0) & (wave >= 0)
-    pair = np.where(has_channel, site * _N_WAVES + wave, -1)
-    pairs = np.flatnonzero(team.reduce(tally(pair, len(sites.table) * _N_WAVES, has_channel)))
-    channel_of_pair = np.full(len(sites.table) * _N_WAVES + 1, -1, np.int32)
+    has_channel, n_phases = status == PickStatus.USED, 1 + int(team.reduce(phase.max(initial=0), "max"))
+    pair = np.where(has_channel, site * n_phases + phase, -1)
+    pairs = np.flatnonzero(team.reduce(tally(pair, len(sites.table) * n_phases, has_channel)))
+    channel_of_pair = np.full(len(sites.table) * n_phases + 1, -1, np.int32)
     channel_of_pair[pairs] = np.arange(len(pairs))
-    channel = channel_of_pair[pair]
-    mark_repeats(catalog.first_pick, channel, len(pairs), time_ns, status, PickStatus.REPEAT)
-    _report_unused(catalog, status, team)
-    channels = Channels(sites, *np.divmod(pairs, _N_WAVES))
-    _refuse_swapped_coordinates(catalog, channels, team)
-    return channels, channel, status
+    return Channels(sites, *np.divmod(pairs, n_phases)), channel_of_pair[pair], status
 
 
-def _report_unused(catalog: Catalog, status: NDArray[np.uint8], team: Team) -> None:
-    totals = team.reduce(tally(status, len(PickStatus), status > 0))
+def report_unused(catalog: Catalog, status: NDArray[np.uint8], team: Team) -> None:
+    totals = team.reduce(tally(status, len(PickStatus), (status > 0) & (status != PickStatus.EVENT_NOT_LOCATED)))
     for reason in map(PickStatus, np.flatnonzero(totals).tolist()):
-        if reason in (PickStatus.ZERO_WEIGHT, PickStatus.REPEAT):
+        if reason in (PickStatus.ZERO_WEIGHT, PickStatus.REPEAT, PickStatus.NOT_SELECTED):
             log.info("%s picks are not used: %s", f"{totals[reason]:,}", reason.text)
             continue
         counts: Counter[str] = Counter()
         by_label = team.reduce(tally(catalog.picks["label"], len(catalog.labels), status == reason))
         for code in np.flatnonzero(by_label):
             label = catalog.labels[code]
-            name = label.phase if reason == PickStatus.UNSUPPORTED_PHASE else b".".join(filter(None, label[:3]))
+            is_of_phase = reason in (PickStatus.UNSUPPORTED_PHASE, PickStatus.NO_PHASE_FITS)
+            name = label.phase if is_of_phase else b".".join(filter(None, label[:3]))
             counts[name.decode(errors="replace") or "(blank)"] += int(by_label[code])
         names = ", ".join(f"{name} ({count:,})" for name, count in counts.most_common(_NAMES_SHOWN))
         more = f", and {len(counts) - _NAMES_SHOWN} more that the picks table lists" * (len(counts) > _NAMES_SHOWN)
         log.warning("%s picks are not used: %s: %s%s", f"{totals[reason]:,}", reason.text, names, more)
 
 
-def _refuse_swapped_coordinates(catalog: Catalog, channels: Channels, team: Team) -> None:
+def refuse_swapped_coordinates(catalog: Catalog, channels: Channels, team: Team) -> None:
     """A swap that leaves every latitude valid shows only against the trial epicentres."""
     trials = normals_at(catalog.events["latitude"], catalog.events["longitude"])
     centre = team.reduce(np.nansum(trials, axis=0))

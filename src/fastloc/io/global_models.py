@@ -48,7 +48,8 @@ def read_nodes(path: Path) -> VelocityModel:
 
 
 def _rows(path: Path) -> tuple[list[int], np.ndarray]:
-    lines, rows = [], []
+    lines: list[int] = []
+    rows: list[list[float | None]] = []
     for line, text in enumerate(read_text(path).splitlines(), 1):
         words = words_of(re.split("#|//", text)[0])
         numbers = [number_in(word) for word in words]

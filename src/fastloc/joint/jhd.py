@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 
 from fastloc.joint.blocked import BlockedSolution, BlockedSystem, SharedPrior, solve
 from fastloc.joint.depth_shift import find_depth_shift, shift_cluster
-from fastloc.location.hypocentres import Effort, Hypocentres
+from fastloc.joint.linking import connected_groups, tie_rows
+from fastloc.location.hypocentres import Effort, Held, Hypocentres
 from fastloc.location.noise import Noise, estimate_noise, sample_events
 from fastloc.location.single import FINE
 from fastloc.parallel.exact import exact_sum
 from fastloc.progress import report_progress
-from fastloc.ragged import chunks, count_in_groups, reduce_groups, spread, tally
+from fastloc.ragged import chunks, count_in_groups, rows_of, tally
 from fastloc.settings import Settings
 
 Floats = NDArray[np.float64]
@@ -46,6 +47,12 @@ class StationTerms:
         self.hypocentres, self._settings, self._team = hypocentres, settings, hypocentres.team
         seen, wave = hypocentres.observations, hypocentres.setting.wave
         counts = self._team.reduce(tally(seen.channel, len(wave), seen.weight > 0))
+        self._ties = hypocentres.setting.ties
+        self._n_tied = np.ones(len(wave), np.intp)
+        if self._ties is not None:
+            leader = self._ties.leader
+            counts, self._n_tied = np.bincount(leader, counts)[leader], np.bincount(leader)[leader]
+        self._holds = int(self._team.reduce(hypocentres.held.max(initial=0), "max"))
         # A term that one pick alone sees cannot be told from that pick's error.
         self.channels = np.flatnonzero(counts > 1)
         self.column_of_channel = np.full(len(wave) + 1, -1, np.int32)
@@ -82,10 +89,12 @@ class StationTerms:
                 return replace(fit, converged=True)
         return replace(fit, converged=False)
 
-    def fit(self, noise: Noise, tolerance: float) -> TermFit:
+    def fit(self, noise: Noise, tolerance: float, terms_s: Floats | None = None) -> TermFit:
         """From single-event locations: learn the errors and the prior, and find the depth of the cluster."""
-        fit = self.converge(self.first_fit(noise), np.inf, learn=True)
-        for _ in range(_MOST_SHIFTS):
+        fit = self.first_fit(noise)
+        fit = self.converge(fit if terms_s is None else replace(fit, terms_s=terms_s), np.inf, learn=True)
+        # A shift would break ties, and leave a master behind.
+        for _ in range(_MOST_SHIFTS if self._ties is None and not self._holds else 0):
             if (shifted := self._shifted(fit)) is None:
                 break
             fit = self.converge(shifted, np.inf, learn=True)
@@ -181,32 +190,38 @@ class StationTerms:
     def _prior(self, fit: TermFit) -> SharedPrior:
         """On the step from the present terms."""
         terms_s = fit.terms_s[self.channels]
-        if self._settings.constraint == "prior":
-            return SharedPrior(1 / fit.prior_s[self._wave], -terms_s)
-        sums = self._connected_groups()
+        has_prior = self._settings.constraint == "prior"
+        rows = np.zeros((0, len(terms_s))) if has_prior else self._sums()
+        if self._ties is not None:
+            rows = np.vstack([rows, tie_rows(self._ties, self.channels)])
         # The faint prior holds only what neither the picks nor the sums do.
-        return SharedPrior(np.full(len(terms_s), 1e-3), -terms_s, sums, -sums @ terms_s)
+        damping = 1 / fit.prior_s[self._wave] if has_prior else np.full(len(terms_s), 1e-3)
+        return SharedPrior(damping, -terms_s, rows, -rows @ terms_s)
 
     def _learn_prior(self, fit: TermFit, prior: SharedPrior, solution: BlockedSolution) -> None:
         """MacKay's update towards the prior of greatest marginal likelihood."""
         determined = 1 - prior.damping**2 * np.einsum("ij,ij->i", solution.shared_factor, solution.shared_factor)
         seen = self.hypocentres.observations
         n_spare = count_in_groups(seen.weight > 0, seen.first_pick) - 4 + seen.depth_is_fixed
-        fit.spare = max(1 - determined.sum() / max(int(self._team.reduce(np.maximum(n_spare, 0).sum())), 1), 0.1)
+        # A tie takes a degree of freedom from the terms, and leaves them no variance in it.
+        n_determined = determined.sum() - np.sum(1 - 1 / self._n_tied[self.channels])
+        fit.spare = max(1 - n_determined / max(int(self._team.reduce(np.maximum(n_spare, 0).sum())), 1), 0.1)
         if self._settings.term_prior_s is None:
             squares, counts = (np.bincount(self._wave, of, 2) for of in (fit.terms_s[self.channels] ** 2, determined))
             # One term as large as a pick's error keeps the estimate sane when there are few.
             fit.prior_s = np.maximum(np.sqrt((squares + fit.noise.typical_s**2) / (counts + 1)), _SMALLEST_PRIOR_S)
 
-    def _connected_groups(self) -> Floats:
-        """A row of ones for each set of terms that share events. A delay common to a set only shifts origin times."""
-        first_pick, n_terms = self.hypocentres.observations.first_pick, len(self.channels)
-        column = np.where(self.hypocentres.precision > 0, self.columns[:, 0], -1)
-        group, before = np.arange(n_terms + 1, dtype=np.int32), None
-        while before is None or (group != before).any():
-            before = group.copy()
-            lowest = reduce_groups(np.minimum, group[column], first_pick, np.int32(n_terms))
-            np.minimum.at(group, column, spread(lowest, first_pick))
-            group[-1] = n_terms
-            group = self._team.reduce(group[group], "min")
-        return (np.unique(group[:-1])[:, None] == group[:-1]).astype(np.float64)
+    def _sums(self) -> Floats:
+        """A row of ones for each set of terms to which a common delay would only shift origin times."""
+        at, n_terms = self.hypocentres, len(self.channels)
+        column = np.where(at.precision > 0, self.columns[:, 0], -1)
+        is_pinned = np.zeros(n_terms + 1, np.uint8)
+        leader = np.arange(n_terms + 1, dtype=np.int32)
+        if self._ties is not None:
+            leader[:-1] = self.column_of_channel[self._ties.leader[self.channels]]
+            factor = self._ties.factor[self.channels]
+            is_pinned[:-1] = (factor != factor[leader[:-1]]) | (factor == 0)
+        group = connected_groups(at.observations.first_pick, leader[column], n_terms, self._team)[leader[:-1]]
+        is_pinned[column[rows_of(at.observations.first_pick, np.flatnonzero(at.held & Held.TIME.value))]] = 1
+        pinned = group[self._team.reduce(is_pinned, "max")[:-1] > 0]
+        return (np.setdiff1d(group, pinned)[:, None] == group).astype(np.float64)

@@ -1,9 +1,9 @@
 """The hypocentres of this rank's events while they are being fitted, and the kernel passes over them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntFlag
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +12,11 @@ from fastloc._kernels import kernel
 from fastloc.parallel.team import Team
 from fastloc.progress import report_progress
 from fastloc.ragged import rows_of, starts_of
+from fastloc.settings.weights import Weighting
 from fastloc.traveltime.tables import DEEPEST_KM, TravelTimeTable
 
-# Degrees of freedom of the Student's t that weights the picks; the kernel has the same.
-TAIL_DOF = 4.0
+# Degrees of freedom of the Student's t that weights the picks, and so many that it is the normal law.
+TAIL_DOF, _NORMAL_DOF = 4.0, 1e8
 # The damping of a prior too wide to matter where the picks say anything; the kernel has the same.
 FAINT = 1e-3
 # Columns of `sources`.
@@ -32,6 +33,13 @@ class Effort(IntFlag):
     OTHER_EPICENTRES = 2
     OTHER_DEPTHS = 4
     SETTLE = 8  # end at the mean depth, not the best, near an interface; for the last pass only
+
+
+class Held(IntFlag):
+    """What else than depth a master event has fixed."""
+
+    EPICENTRE = 1
+    TIME = 2
 
 
 class Finding(IntFlag):
@@ -52,6 +60,13 @@ class Observations:
     uncertainty_s: NDArray[np.float32] | None
 
 
+class Ties(NamedTuple):
+    """Each channel's station term is `factor` times a term that it shares with the channel `leader`."""
+
+    leader: NDArray[np.int64]
+    factor: NDArray[np.float64]
+
+
 @dataclass(frozen=True)
 class Setting:
     """What is the same for every event."""
@@ -60,6 +75,18 @@ class Setting:
     wave: NDArray[np.int64]  # of each channel
     ceiling_km: float
     team: Team
+    family: NDArray[np.int64] | None = None  # of each channel's phase, where there are more than first arrivals
+    weighting: Weighting = field(default_factory=Weighting)
+    ties: Ties | None = None
+
+    @property
+    def error_class(self) -> NDArray[np.int64]:
+        """Of each channel. The first two classes are the first P and S."""
+        return self.wave if self.family is None else self.family
+
+    @property
+    def tail_dof(self) -> float:
+        return TAIL_DOF if self.weighting.student else _NORMAL_DOF
 
 
 class Hypocentres:
@@ -76,6 +103,7 @@ class Hypocentres:
         self.distance_km = np.zeros(n_picks, np.float32)
         self.costs = np.zeros(n_events)
         self.findings = np.zeros(n_events, np.uint8)
+        self.held = np.zeros(n_events, np.uint8)
         self.rival_km = np.zeros(n_events)  # how far away in depth a fit was found that cannot be ruled out
         # Written by `linearise`. Untouched pages take no memory.
         self.slopes = np.zeros((n_picks, 4), np.float32)
@@ -129,6 +157,7 @@ class Hypocentres:
             self.precision[picks],
             self.distance_km[picks],
         )
+        copy.held = self.held[events]
         return copy
 
     def move(self, steps: NDArray[np.float64]) -> None:
@@ -143,7 +172,9 @@ class Hypocentres:
         is_fixed = self.observations.depth_is_fixed > 0
         if hold_stuck_depths:
             is_fixed |= self.sources[:, DEPTH] <= self.setting.ceiling_km
-        return own_damping(is_fixed)
+        damping = own_damping(is_fixed)
+        damping[self.held & Held.TIME.value > 0, 0] = damping[self.held & Held.EPICENTRE.value > 0, 1:3] = np.inf
+        return damping
 
     def _run(self, events: NDArray[np.int64], work: Callable[[Any, NDArray[np.int64]], None]) -> None:
         table, seen = self.setting.table, self.observations
@@ -163,6 +194,8 @@ class Hypocentres:
                 DEEPEST_KM,
                 table.interfaces_km,
                 table.sensor_depths_km,
+                self.held,
+                self.setting.tail_dof,
             )
             work(locator, events[first:stop])
 

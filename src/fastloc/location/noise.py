@@ -1,4 +1,4 @@
-"""The standard errors of picks, estimated from the residuals by wave, distance and channel."""
+"""The standard errors of picks, estimated from the residuals by kind of phase, distance and channel."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,19 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastloc.location.hypocentres import TAIL_DOF, Hypocentres
+from fastloc.location.hypocentres import Hypocentres, Setting
+from fastloc.location.weights import class_errors, fitted_weights
 from fastloc.ragged import chunks, rows_of, starts_of
 
 # Errors are tabulated at distances (k / 4)² km.
 _STEPS_PER_ROOT_KM = 4
 _DISTANCES_KM = ((np.arange(600) + 0.5) / _STEPS_PER_ROOT_KM) ** 2
-_FIRST_GUESS_S = np.array([0.1, 0.17])
+_FIRST_GUESS_S = np.array([0.1, 0.17, 0.15, 0.15, 0.15, 0.25])  # of each Family
+# A model of the whole Earth is usually given readings of distant events, which are that much worse.
+_BULLETIN_FACTOR = 5.0
 # The first guess counts as this many residuals, which matters only to a handful of picks.
 _GUESS_COUNT = 4
 _SMALLEST_S = 1e-3
 _MEDIAN_OF_NORMAL = 0.6745
 _PICKS_PER_BAND = 400
 _MOST_BANDS = 8
+# Between local and teleseismic distances errors change tenfold, however the picks are shared out.
+_BULLETIN_BANDS_KM, _FEWEST_IN_BAND = (30, 80, 160, 400, 800, 1600, 2400, 3300, 6500, 10500), 25
 _FEWEST_FOR_CHANNEL = 5
 _WIDEST_FACTOR = 4.0
 _VARIANCE_OF_LOG_MEDIAN = 1.36  # of n normal residuals' sizes, times n
@@ -32,7 +37,7 @@ _MOST_LEVERAGE = 0.9
 class Noise:
     """A pick's variance is ((`error_s` × `channel_factor`)² + its stated uncertainty²) / its weight²."""
 
-    error_s: NDArray[np.float64]  # (wave, distance)
+    error_s: NDArray[np.float64]  # (class, distance)
     channel_factor: NDArray[np.float64]
     typical_s: NDArray[np.float64]  # of each wave
     # Robust weights are not inverse variances. This turns (AᵀWA)⁻¹ into the covariance of the robust fit.
@@ -40,10 +45,12 @@ class Noise:
     mean_chi_squared: float = 1.0  # of an event, for each degree of freedom
     # Reweighting overstates the curvature of the robust cost by this, and so understates each step.
     stretch: float = 1.0
+    emergent_factor: float = 1.0  # on the errors of picks of weight under 1, where classes are calibrated
 
     @classmethod
-    def first_guess(cls, n_channels: int) -> "Noise":
-        return cls(np.repeat(_FIRST_GUESS_S[:, None], len(_DISTANCES_KM), axis=1), np.ones(n_channels), _FIRST_GUESS_S)
+    def first_guess(cls, n_channels: int, is_bulletin: bool = False) -> "Noise":
+        guess_s = _FIRST_GUESS_S * (_BULLETIN_FACTOR if is_bulletin else 1)
+        return cls(np.repeat(guess_s[:, None], len(_DISTANCES_KM), axis=1), np.ones(n_channels), guess_s[:2])
 
     def differs_from(self, other: "Noise", ratio: float) -> bool:
         return bool(np.abs(np.log(self.typical_s / other.typical_s)).max() > np.log(ratio))
@@ -51,10 +58,16 @@ class Noise:
     def standard_error_s(self, hypocentres: Hypocentres, picks: slice | NDArray[np.int64]) -> NDArray[np.float32]:
         """Of some picks, were their weight 1."""
         seen = hypocentres.observations
-        first_step = (hypocentres.setting.wave * len(_DISTANCES_KM))[seen.channel[picks]]
+        first_step = (hypocentres.setting.error_class * len(_DISTANCES_KM))[seen.channel[picks]]
         error_s = self.error_s.astype(np.float32).ravel()[first_step + _step_of(hypocentres.distance_km[picks])]
         error_s *= self.channel_factor.astype(np.float32)[seen.channel[picks]]
+        if self.emergent_factor != 1:
+            error_s[seen.weight[picks] < 1] *= self.emergent_factor
         return error_s if seen.uncertainty_s is None else np.hypot(error_s, seen.uncertainty_s[picks])
+
+    def channel_error_s(self, setting: Setting, distance_km: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Of each channel at its distance, without what its picks state."""
+        return self.error_s[setting.error_class, _step_of(distance_km)] * self.channel_factor
 
     def weigh(self, hypocentres: Hypocentres, events: NDArray[np.int64] | None = None) -> None:
         """Set the precision of every pick, or of the picks of some events."""
@@ -65,6 +78,12 @@ class Noise:
 
         parts: Iterable[Any] = chunks(len(seen.channel)) if events is None else [rows_of(seen.first_pick, events)]
         hypocentres.team.map(weigh_picks, parts)
+        if hypocentres.setting.weighting.follows_fit:
+            events = hypocentres.located if events is None else events
+            hypocentres.linearise(events)
+            hypocentres.precision[rows_of(seen.first_pick, events)] *= fitted_weights(
+                hypocentres, events, float(self.typical_s[0])
+            )
 
 
 def sample_events(hypocentres: Hypocentres, n_picks: int = _SAMPLE_PICKS) -> NDArray[np.int64]:
@@ -91,7 +110,7 @@ def estimate_noise(
     `spare` is the share of each channel's variance that fitting its terms has left in the residuals. Go `by_channel`
     only once the terms are about right: before that, a channel's factor would mistake a delay for noise.
     """
-    seen, team, wave = hypocentres.observations, hypocentres.team, hypocentres.setting.wave
+    seen, team, setting = hypocentres.observations, hypocentres.team, hypocentres.setting
     picks = rows_of(seen.first_pick, events)
     # Fitting shrinks a residual's variance by its leverage.
     unfitted = (1 - hypocentres.leverage[picks]) * (1 if spare is None else spare[seen.channel[picks]])
@@ -104,24 +123,32 @@ def estimate_noise(
         hypocentres.distance_km[picks],
         (size_s * seen.weight[picks] / _MEDIAN_OF_NORMAL) ** 2 - stated_s**2,
         size_s * hypocentres.precision[picks],
+        seen.weight[picks],
     ]
     sample = team.gather(np.column_stack(rows).astype(np.float32))
-    return team.share(_fit_noise(sample, wave, by_channel) if team.is_root else None)[0]  # type: ignore[return-value]
+    return team.share(_fit_noise(sample, setting, by_channel) if team.is_root else None)[0]  # type: ignore[return-value]
 
 
-def _fit_noise(sample: NDArray[np.float32], wave: NDArray[np.int64], by_channel: bool) -> Noise:
+def _fit_noise(sample: NDArray[np.float32], setting: Setting, by_channel: bool) -> Noise:
     """Medians throughout, so that neither blunders nor the order of the sample matter."""
-    channel, (distance_km, variance, misfit) = sample[:, 0].astype(int), sample[:, 1:].T.astype(np.float64)
-    guess_s = _blend(variance / _FIRST_GUESS_S[wave[channel]] ** 2, 1.0) * _FIRST_GUESS_S
-    of_wave = [wave[channel] == number for number in range(len(guess_s))]
-    error_s = np.array(
-        [_by_distance(distance_km[of], variance[of], guess) for of, guess in zip(of_wave, guess_s, strict=True)]
-    )
-    typical_s = np.array([_blend(variance[of], guess) for of, guess in zip(of_wave, guess_s, strict=True)])
-    factor = np.ones(len(wave))
+    channel, (distance_km, variance, misfit, weight) = sample[:, 0].astype(int), sample[:, 1:].T.astype(np.float64)
+    kind, n_channels, weighting = setting.error_class[channel], len(setting.wave), setting.weighting
+    moments, factor = _robust_moments(np.sort(misfit), setting.tail_dof), np.ones(n_channels)
+    guess_s = _blend(variance / _FIRST_GUESS_S[kind] ** 2, 1.0) * _FIRST_GUESS_S
+    if not weighting.learnt:
+        error_s, emergent = np.full(len(guess_s), _blend(variance, guess_s[0])), 1.0
+        if weighting.classes:
+            size_s = np.sqrt(np.maximum(variance, 0)) * _MEDIAN_OF_NORMAL
+            error_s, emergent = class_errors(size_s, kind, weight < 1, guess_s)
+        error_s = np.maximum(error_s, _SMALLEST_S)
+        return Noise(np.repeat(error_s[:, None], len(_DISTANCES_KM), axis=1), factor, error_s[:2], *moments, emergent)
+    of_kind = [(kind == number, guess) for number, guess in enumerate(guess_s)]
+    is_bulletin = setting.family is not None
+    error_s = np.array([_by_distance(distance_km[of], variance[of], guess, is_bulletin) for of, guess in of_kind])
+    typical_s = np.array([_blend(variance[of], guess) for of, guess in of_kind[:2]])
     if by_channel:
-        factor = _channel_factors(channel, variance / error_s[wave[channel], _step_of(distance_km)] ** 2, len(wave))
-    return Noise(error_s, factor, typical_s, *_robust_moments(np.sort(misfit)))
+        factor = _channel_factors(channel, variance / error_s[kind, _step_of(distance_km)] ** 2, n_channels)
+    return Noise(error_s, factor, typical_s, *moments)
 
 
 def _step_of(distance_km: NDArray[Any]) -> NDArray[np.int32]:
@@ -153,25 +180,31 @@ def _blend(variance: NDArray[np.float64], guess: float) -> float:
 
 
 def _by_distance(
-    distance_km: NDArray[np.float64], variance: NDArray[np.float64], guess_s: float
+    distance_km: NDArray[np.float64], variance: NDArray[np.float64], guess_s: float, is_bulletin: bool
 ) -> NDArray[np.float64]:
-    """Errors in bands of equal numbers of picks, joined by straight lines on logarithmic axes."""
+    """Errors in bands of distance, joined by straight lines on logarithmic axes."""
     if len(variance) == 0:
         return np.full(len(_DISTANCES_KM), guess_s)
     n_bands = min(max(len(variance) // _PICKS_PER_BAND, 1), _MOST_BANDS)
-    bands = np.array_split(np.lexsort([variance, distance_km]), n_bands)
+    order = np.lexsort([variance, distance_km])
+    bands = np.array_split(order, n_bands)
+    if is_bulletin and distance_km.max() > _BULLETIN_BANDS_KM[3]:
+        cuts = [0]
+        for cut in np.searchsorted(distance_km[order], _BULLETIN_BANDS_KM):
+            cuts += [cut] * bool(min(cut - cuts[-1], len(order) - cut) >= _FEWEST_IN_BAND)
+        bands = np.split(order, cuts[1:])
     centres = [np.log(1 + np.median(distance_km[band])) for band in bands]
     return np.exp(
         np.interp(np.log1p(_DISTANCES_KM), centres, np.log([_blend(variance[band], guess_s) for band in bands]))
     )
 
 
-def _robust_moments(misfit: NDArray[np.float64]) -> tuple[float, float, float]:
-    """The last three fields of Noise."""
+def _robust_moments(misfit: NDArray[np.float64], tail_dof: float) -> tuple[float, float, float]:
+    """The `variance_factor`, `mean_chi_squared` and `stretch` of Noise."""
     # Quantiles of the normal law stand in for data when there are few.
     misfit = np.concatenate([misfit, np.repeat([0.16, 0.49, 0.89, 1.65], 4)])
-    weight = (TAIL_DOF + 1) / (TAIL_DOF + misfit**2)
-    curvature = weight * (TAIL_DOF - misfit**2) / (TAIL_DOF + misfit**2)
+    weight = (tail_dof + 1) / (tail_dof + misfit**2)
+    curvature = weight * (tail_dof - misfit**2) / (tail_dof + misfit**2)
     stretch = weight.mean() / max(curvature.mean(), 0.55 * weight.mean())
     sandwich = np.mean((weight * misfit) ** 2) / weight.mean() * stretch**2
     return float(sandwich), float(np.mean(weight * misfit**2)), float(stretch)

@@ -6,20 +6,42 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from fastloc._kernels.grouping import mark_repeats
+from fastloc.catalog import station_terms
 from fastloc.catalog.assemble import Catalog
-from fastloc.catalog.channels import Channels, PickStatus, assign_channels
+from fastloc.catalog.channels import (
+    Channels,
+    PickStatus,
+    assign_channels,
+    first_arrivals,
+    match_sites,
+    refuse_swapped_coordinates,
+    report_unused,
+)
+from fastloc.catalog.phase_names import phase_numbers
+from fastloc.catalog.selection import chosen_beforehand
 from fastloc.catalog.sites import Sites
+from fastloc.catalog.table import Table
 from fastloc.earth.geodesy import normals_at
 from fastloc.earth.model import VelocityModel
+from fastloc.earth.spherical import is_spherical
 from fastloc.errors import FastlocError
-from fastloc.location.hypocentres import DEPTH, NORMAL, Hypocentres, Observations, Setting
+from fastloc.io.inputs import whole_table
+from fastloc.io.policy import Policy
+from fastloc.location.hypocentres import DEPTH, NORMAL, Hypocentres, Observations, Setting, Ties
+from fastloc.location.identify import Identifier, Identities
+from fastloc.location.weights import stated_weights
 from fastloc.parallel.team import Team
 from fastloc.progress import log
 from fastloc.ragged import count_in_groups, reduce_groups, spread
 from fastloc.settings import Settings
+from fastloc.settings.bulletins import listed
+from fastloc.settings.weights import Weighting
+from fastloc.traveltime.phases import FAMILY_OF_PHASE
 from fastloc.traveltime.tables import TravelTimeTable
 
 _FEWEST_SITES = 3
+_LATE_NS = 1 << 50
 
 
 class EventStatus(IntEnum):
@@ -28,6 +50,11 @@ class EventStatus(IntEnum):
     NO_USABLE_PICKS = 2
     TOO_FEW_PICKS = 3
     TOO_FEW_STATIONS = 4
+    NOT_SELECTED = 5
+    TOO_FEW_SHARED_PICKS = 6
+    NOT_LINKED_TO_THE_CLUSTER = 7
+    LACKS_A_REQUIRED_CHANNEL = 8
+    ILL_CONDITIONED = 9
 
     @property
     def text(self) -> str:
@@ -43,44 +70,162 @@ class Packed:
     pick_status: NDArray[np.uint8]
     event_status: NDArray[np.uint8]
     reference_time: NDArray[np.datetime64]  # of each event, from which the kernels count seconds
+    known_terms_s: NDArray[np.float64] | None = None  # of each channel; already taken from the picks' times
+    branch: NDArray[np.int8] | None = None  # each pick's phase, where that had to be identified
+    packer: "Packer | None" = None  # kept while phases are still to be identified
 
 
 def pack(
     catalog: Catalog, sites: Sites, model: VelocityModel, settings: Settings, team: Team
 ) -> tuple[Packed, Hypocentres]:
-    channels, channel, pick_status = assign_channels(catalog, sites, team)
-    first_pick = catalog.first_pick
-    event_status = _event_status(first_pick, channels, channel, pick_status == PickStatus.USED, settings)
-    _report_unlocated(event_status, team)
-    is_set_aside = spread(event_status != EventStatus.LOCATED, first_pick)
-    pick_status[is_set_aside & (pick_status == PickStatus.USED)] = PickStatus.EVENT_NOT_LOCATED
-    channel[is_set_aside] = -1
+    packer = Packer(catalog, sites, model, settings, team)
+    if packer.identifier is None:
+        packed, hypocentres = packer.pack(None)
+    else:
+        packed, hypocentres = packer.pack(packer.identifier.by_name())
+        packed.packer = packer
+    refuse_swapped_coordinates(catalog, packed.channels, team)
+    if packed.packer is None or not team.reduce(len(hypocentres.located)):
+        report(packed, team)
+    return packed, hypocentres
 
-    is_used, time_ns = pick_status == PickStatus.USED, catalog.picks["time"].view(np.int64)
-    reference_ns = _reference_times(time_ns, is_used, first_pick)
-    n_events, uncertainty_s = len(event_status), catalog.picks.get("uncertainty_s")
-    observations = Observations(
-        index=catalog.first_event + np.arange(n_events),
-        depth_is_fixed=np.full(n_events, settings.fix_depth_km is not None, np.uint8),
-        first_pick=first_pick,
-        channel=channel,
-        time_s=(time_ns - spread(reference_ns, first_pick)) / 1e9,
-        weight=is_used * catalog.picks.get("weight", np.float32(1)),
-        uncertainty_s=None if uncertainty_s is None else np.nan_to_num(uncertainty_s),
-    )
-    sources = np.zeros((n_events, 5))
-    sources[:, NORMAL] = normals_at(catalog.events["latitude"], catalog.events["longitude"])
-    sources[:, DEPTH] = catalog.events["depth_km"] if settings.fix_depth_km is None else settings.fix_depth_km
-    sources[event_status != EventStatus.LOCATED] = np.nan
 
-    table = TravelTimeTable(model, sites.normals[channels.site], sites.depth_km[channels.site], channels.wave)
-    # Without topography, the ground is known only to reach the highest station, and the sea floor at most sea level.
-    ceiling_km = -float(sites.elevation_m[channels.site].max(initial=0)) / 1000 + 0.0
-    setting = Setting(
-        table, channels.wave, ceiling_km if settings.min_depth_km is None else settings.min_depth_km, team
-    )
-    packed = Packed(catalog, channels, pick_status, event_status, reference_ns.view("M8[ns]"))
-    return packed, Hypocentres(setting, observations, sources, np.flatnonzero(event_status == EventStatus.LOCATED))
+def report(packed: Packed, team: Team) -> None:
+    report_unused(packed.catalog, packed.pick_status, team)
+    _report_unlocated(packed.event_status, team)
+
+
+class Packer:
+    """What stays the same while the picks' phases change."""
+
+    def __init__(self, catalog: Catalog, sites: Sites, model: VelocityModel, settings: Settings, team: Team) -> None:
+        self._catalog, self._sites, self._model, self._settings, self._team = catalog, sites, model, settings, team
+        self._site = match_sites(catalog, sites)
+        self.identifier = Identifier(catalog, sites, self._site, model, team) if is_spherical(model) else None
+        self._is_chosen = chosen_beforehand(catalog.events, settings, team)
+        self._phases = phase_numbers("phases", listed(settings.phases))
+        self._weighting = Weighting.parse(settings.weights)
+        self._terms, self._ties = (
+            None if source is None else whole_table(source, schema, Policy(settings))
+            for source, schema in ((settings.terms, station_terms.TERMS), (settings.ties, station_terms.TIES))
+        )
+
+    def pack(self, identities: Identities | None) -> tuple[Packed, Hypocentres]:
+        catalog, settings, first_pick = self._catalog, self._settings, self._catalog.first_pick
+        phase = first_arrivals(catalog) if identities is None else identities.phase
+        channels, channel, pick_status = assign_channels(self._sites, self._site, phase, self._team)
+        is_wanted, ties = np.isin(channels.number, self._phases or channels.number), None
+        if self._ties is not None:
+            rows = _matching_rows(self._ties, channels)
+            is_wanted &= station_terms.values_of_channels(self._ties, rows, "use", 1) > 0
+            ties = Ties(*station_terms.tied_leaders(self._ties, rows, channels))
+        if not is_wanted.all():
+            pick_status[~np.append(is_wanted, True)[channel]] = PickStatus.NOT_SELECTED
+        weight = np.float32(1)
+        if "weight" in catalog.picks:
+            weight = stated_weights(catalog.picks["weight"], self._weighting)  # type: ignore[assignment]
+            pick_status[(weight == 0) & (pick_status == PickStatus.USED)] = PickStatus.ZERO_WEIGHT
+        time_ns = catalog.picks["time"].view(np.int64)
+        # Of repeated readings the earliest holds, unless a later one fits and it does not.
+        rank_ns = time_ns if identities is None else time_ns + _LATE_NS * ~identities.fits
+        mark_repeats(first_pick, channel, len(channels), rank_ns, pick_status, PickStatus.REPEAT)
+
+        event_status = _event_status(first_pick, channels, channel, pick_status == PickStatus.USED, settings)
+        event_status[~self._is_chosen] = EventStatus.NOT_SELECTED
+        is_set_aside = spread(event_status != EventStatus.LOCATED, first_pick)
+        pick_status[is_set_aside & (pick_status == PickStatus.USED)] = PickStatus.EVENT_NOT_LOCATED
+        channel[is_set_aside] = -1
+
+        is_used = pick_status == PickStatus.USED
+        reference_ns = _reference_times(time_ns, is_used, first_pick)
+        n_events, uncertainty_s = (
+            len(event_status),
+            catalog.picks.get("uncertainty_s") if self._weighting.given else None,
+        )
+        observations = Observations(
+            index=catalog.first_event + np.arange(n_events),
+            depth_is_fixed=np.full(n_events, settings.fix_depth_km is not None, np.uint8),
+            first_pick=first_pick,
+            channel=channel,
+            time_s=(time_ns - spread(reference_ns, first_pick)) / 1e9,
+            weight=is_used * weight,
+            uncertainty_s=None if uncertainty_s is None else np.nan_to_num(uncertainty_s),
+        )
+        sources = np.zeros((n_events, 5))
+        sources[:, NORMAL] = normals_at(catalog.events["latitude"], catalog.events["longitude"])
+        sources[:, DEPTH] = catalog.events["depth_km"] if settings.fix_depth_km is None else settings.fix_depth_km
+        sources[event_status != EventStatus.LOCATED] = np.nan
+        packed = Packed(catalog, channels, pick_status, event_status, reference_ns.view("M8[ns]"))
+        packed.branch = None if identities is None else identities.branch
+        packed.known_terms_s = self._apply_known_terms(channels, observations)
+        located = np.flatnonzero(event_status == EventStatus.LOCATED)
+        return packed, Hypocentres(self._setting(channels, ties), observations, sources, located)
+
+    def _setting(self, channels: Channels, ties: Ties | None) -> Setting:
+        sites, site, family = self._sites, channels.site, None
+        if self.identifier is None:
+            table = TravelTimeTable(self._model, sites.normals[site], sites.depth_km[site], channels.number)
+        else:
+            table = self.identifier.table.of_sensors(self.identifier.sensor[site, channels.number])
+            family = FAMILY_OF_PHASE[channels.number]
+        ceiling_km = self._settings.min_depth_km
+        if ceiling_km is None:
+            # Without topography, the ground is known only to reach the highest station, and the sea floor sea level.
+            ceiling_km = -float(sites.elevation_m[site].max(initial=0)) / 1000 + 0.0
+        return Setting(table, channels.wave, ceiling_km, self._team, family, ties=ties)
+
+    def _apply_known_terms(self, channels: Channels, seen: Observations) -> NDArray[np.float64] | None:
+        if self._terms is None:
+            return None
+        rows = _matching_rows(self._terms, channels)
+        terms_s, errors_s = (
+            station_terms.values_of_channels(self._terms, rows, name, 0) for name in ("term_s", "reading_error_s")
+        )
+        seen.time_s -= np.append(terms_s, 0)[seen.channel]
+        if errors_s.any() and self._weighting.given:
+            stated_s = 0 if seen.uncertainty_s is None else seen.uncertainty_s
+            seen.uncertainty_s = np.maximum(stated_s, np.append(errors_s, 0).astype(np.float32)[seen.channel])
+        return terms_s
+
+
+def drop_picks(
+    packed: Packed, hypocentres: Hypocentres, is_dropped: NDArray[np.bool_], reason: PickStatus, settings: Settings
+) -> NDArray[np.bool_]:
+    """Stop fitting some picks. Returns which events are then left with too few."""
+    seen = hypocentres.observations
+    packed.pick_status[is_dropped & (seen.weight > 0)] = reason
+    seen.weight[is_dropped] = hypocentres.precision[is_dropped] = 0
+    return _event_status(seen.first_pick, packed.channels, seen.channel, seen.weight > 0, settings) > 0
+
+
+def set_aside(packed: Packed, hypocentres: Hypocentres, is_dropped: NDArray[np.bool_], reason: EventStatus) -> int:
+    """Give up some located events. Returns how many, over all ranks."""
+    is_dropped = is_dropped & (packed.event_status == EventStatus.LOCATED)
+    n_dropped, n_located = hypocentres.team.reduce([np.count_nonzero(is_dropped), len(hypocentres.located)])
+    if n_dropped == n_located:
+        raise FastlocError(f"no event can be located: the last {n_dropped:,} are set aside as '{reason.text}'")
+    if n_dropped:
+        (log.info if reason == EventStatus.NOT_SELECTED else log.warning)(
+            "%s events are left out: %s", f"{n_dropped:,}", reason.text
+        )
+    seen = hypocentres.observations
+    picks = spread(is_dropped, seen.first_pick)
+    packed.event_status[is_dropped] = reason
+    packed.pick_status[picks & (seen.weight > 0)] = PickStatus.EVENT_NOT_LOCATED
+    seen.channel[picks] = -1
+    for values in (seen.weight, hypocentres.precision, hypocentres.row_weight, hypocentres.leverage):
+        values[picks] = 0
+    hypocentres.sources[is_dropped] = np.nan
+    hypocentres.costs[is_dropped] = hypocentres.inverse_triangles[is_dropped] = 0
+    hypocentres.located = np.flatnonzero(packed.event_status == EventStatus.LOCATED)
+    return int(n_dropped)
+
+
+def _matching_rows(table: Table, channels: Channels) -> NDArray[np.int64]:
+    rows = station_terms.rows_of_channels(table, channels)
+    if len(channels) and (rows < 0).all():
+        raise FastlocError(f"{table.source}: none of its stations and phases has any pick")
+    return rows
 
 
 def _reference_times(
@@ -116,11 +261,17 @@ def _event_status(
 
 def _report_unlocated(status: NDArray[np.uint8], team: Team) -> None:
     counts = team.reduce(np.bincount(status, minlength=len(EventStatus)))
-    reasons = ", ".join(f"{counts[reason]:,} with {reason.text}" for reason in EventStatus if reason and counts[reason])
+    reasons = ", ".join(
+        f"{counts[reason]:,} {'with ' * (reason != EventStatus.NOT_SELECTED)}{reason.text}"
+        for reason in EventStatus
+        if reason and counts[reason]
+    )
     if counts[EventStatus.LOCATED] == 0:
         raise FastlocError(
             f"no event can be located: {reasons}. An event needs 4 usable picks (3 with a fixed depth) "
             f"from {_FEWEST_SITES} stations"
         )
-    if reasons:
+    if counts[1:].sum() > counts[EventStatus.NOT_SELECTED]:
         log.warning("%s events cannot be located: %s", f"{counts[1:].sum():,}", reasons)
+    elif reasons:
+        log.info("%s events are left out: not selected", f"{counts[1:].sum():,}")

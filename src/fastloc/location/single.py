@@ -10,9 +10,14 @@ _MOST_ROUNDS = 8
 
 def locate_singly(hypocentres: Hypocentres, tolerance: float = FINE) -> Noise:
     """Locate from the picks alone; `sources` may hold trial positions, or NaN. Returns the errors of the picks."""
-    noise = Noise.first_guess(len(hypocentres.setting.wave))
+    noise = Noise.first_guess(len(hypocentres.setting.wave), hypocentres.setting.family is not None)
     noise.weigh(hypocentres)
     hypocentres.locate(Effort.FROM_PICKS, ROUGH, stage="finding epicentres")
+    return relocate_singly(hypocentres, noise, tolerance)
+
+
+def relocate_singly(hypocentres: Hypocentres, noise: Noise, tolerance: float) -> Noise:
+    """Go on from positions that are about right, at which the picks have been weighed by `noise`."""
     sample = sample_events(hypocentres)
     for _ in range(_MOST_ROUNDS):
         hypocentres.linearise(sample)

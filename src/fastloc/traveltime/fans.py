@@ -122,7 +122,8 @@ def build_fans(model: VelocityModel, row_edges_km: Floats) -> Fans:
     """The arrays that the kernel's `Curves` reads, with each phase's reach and its ellipticity corrections."""
     fan = Fan(model, row_edges_km)
     every_ray = np.arange(len(fan.p))
-    paths, branches, recipes = [], [], []
+    paths, recipes = [], []
+    branches: list[tuple[int, int]] = []
     for phase in PHASES:
         path = fan.path(phase.legs[phase.is_depth_phase :], every_ray)
         paths.append(np.column_stack([path.tau_s, path.distance_km]))
@@ -159,7 +160,10 @@ def _branches(p: Floats, distance_km: Floats, first: int, stop: int, is_whole: b
         return [(first, stop)]
     step_km = np.diff(distance_km[first:stop])
     is_shadow = (step_km > _SHORTEST_SHADOW_KM) & (p[first : stop - 1] < p[first + 1 : stop] * (1 + 10 * _HAIR))
-    cuts = [(np.inf, first + at + 1, first + at + 1) for at in np.flatnonzero(is_shadow)]
+    # Each cut has its size, the end of the branch before it and the start of the one after.
+    cuts: list[tuple[float, int, int]] = [
+        (np.inf, first + at + 1, first + at + 1) for at in np.flatnonzero(is_shadow).tolist()
+    ]
     turns = np.flatnonzero(np.diff(step_km < 0, prepend=False, append=False))
     for begin, end in zip(turns[::2], turns[1::2], strict=True):
         fold_km = distance_km[first + begin] - distance_km[first + end]
@@ -209,12 +213,14 @@ def _ellipticity_s(fan: Fan, curves: Any, number: int) -> Floats:
         even = np.where(rises, rising.even, diving.even) - allowed
         wavy = np.where(rises, rising.wavy, diving.wavy) - allowed * (1 + diving.turn) / 2
         root_3 = np.sqrt(3)
-        coefficients.append(np.column_stack([even + 3 * wavy.real, 2 * root_3 * wavy.imag, root_3 * (even - wavy.real)]))
+        coefficients.append(
+            np.column_stack([even + 3 * wavy.real, 2 * root_3 * wavy.imag, root_3 * (even - wavy.real)])
+        )
     at = np.interp(_NODE_DEPTHS_KM, fan.row_edges_km[rows], np.arange(len(rows)))
     return np.tensordot(np.maximum(1 - np.abs(at[:, None] - np.arange(len(rows))), 0), coefficients, 1) / -6
 
 
 def _with_level_run(start: Leg, end: Leg, stretch_s_km: Floats) -> Leg:
     run_km = _NODE_DISTANCES_KM - start.distance_km - end.distance_km
-    wavy = stretch_s_km * MEAN_RADIUS_KM * np.expm1(2j * run_km / MEAN_RADIUS_KM) / 2j
+    wavy: Any = stretch_s_km * MEAN_RADIUS_KM * np.expm1(2j * run_km / MEAN_RADIUS_KM) / 2j
     return start + Leg(np.zeros_like(run_km), run_km, stretch_s_km * run_km, wavy) + end

@@ -88,7 +88,14 @@ PHASES = (
 )
 NUMBER_OF_PHASE = {phase.name: number for number, phase in enumerate(PHASES)}
 # Other spellings that mean exactly one of them.
-SYNONYMS = {"PKIKP": "PKPdf", "SKIKS": "SKSdf", "pPKIKP": "pPKPdf", "sPKIKP": "sPKPdf", "Pdif": "Pdiff", "Sdif": "Sdiff"}
+SYNONYMS = {
+    "PKIKP": "PKPdf",
+    "SKIKS": "SKSdf",
+    "pPKIKP": "pPKPdf",
+    "sPKIKP": "sPKPdf",
+    "Pdif": "Pdiff",
+    "Sdif": "Sdiff",
+}
 PHASE_NAMES = np.array([phase.name.encode() for phase in PHASES])
 WAVE_OF_PHASE = np.array([phase.sensor_wave for phase in PHASES])
 FAMILY_OF_PHASE = np.array([int(phase.family) for phase in PHASES])

@@ -69,7 +69,9 @@ class Shells:
         tops_km: list[float] = []
         for top_km, bottom_km in pairwise(fixed_km):
             ends = speeds_at(model, np.array([[top_km], [bottom_km]]))
-            n_shells = max((bottom_km - top_km) / _THICKEST_KM, np.abs(np.diff(np.log(ends), axis=1)).max() / _SPEED_STEP)
+            n_shells = max(
+                (bottom_km - top_km) / _THICKEST_KM, np.abs(np.diff(np.log(ends), axis=1)).max() / _SPEED_STEP
+            )
             n_shells = np.ceil(min(n_shells, (bottom_km - top_km) / _THINNEST_KM))
             tops_km += list(np.linspace(top_km, bottom_km, int(n_shells), endpoint=False))
         self.edges_km = np.append(tops_km, _CENTRE_KM)
@@ -113,7 +115,9 @@ class Shells:
         tau_s = time_s - p * distance_km
         stretch = self.flattening[shell] * (time_s + self._radau[shell] * tau_s)
         shear = self.flattening[shell] * p * np.log(top / lowest) / power
-        leg.wavy[rays] += (stretch - 2j * shear) * np.exp(1j * (2 * leg.distance_km[rays] + distance_km) / MEAN_RADIUS_KM)
+        leg.wavy[rays] += (stretch - 2j * shear) * np.exp(
+            1j * (2 * leg.distance_km[rays] + distance_km) / MEAN_RADIUS_KM
+        )
         leg.even[rays] += stretch
         leg.tau_s[rays] += tau_s
         leg.distance_km[rays] += distance_km

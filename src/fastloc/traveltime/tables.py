@@ -1,18 +1,19 @@
 """Tables of travel times for a velocity model and a set of sensors."""
 
 from collections.abc import Callable
+from copy import copy
+from functools import lru_cache
+from hashlib import sha256
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from functools import lru_cache
-from hashlib import sha256
-from typing import Any
-from fastloc.earth.spherical import is_spherical
 from fastloc._kernels import kernel
 from fastloc.earth.geodesy import MEAN_RADIUS_KM, surface_points
 from fastloc.earth.model import VelocityModel
+from fastloc.earth.spherical import is_spherical
 
 WAVES = ("P", "S")
 HIGHEST_KM = -10.0
@@ -81,6 +82,12 @@ class TravelTimeTable:
         """Kernels cannot raise when the table fails to grow, so ask after each pass."""
         if self._table.out_of_memory:
             raise MemoryError
+
+    def of_sensors(self, chosen: NDArray[np.integer]) -> "TravelTimeTable":
+        """The same table, with all that it has filled so far, for some of its sensors."""
+        other = copy(self)
+        other.sensors, other.sensor_depths_km = self.sensors[chosen], self.sensor_depths_km[chosen]
+        return other
 
     def shortfall_km(
         self, phase: NDArray[np.integer], distance_km: NDArray[np.floating], depth_km: NDArray[np.floating]
