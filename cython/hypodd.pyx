@@ -18,7 +18,9 @@ def parse_phases(bytes text):
     Events are (line, numbers, ids); picks are (line, event, station, phase, travel time, weight), where station and
     phase are (codes, names). The picks under a faulty header are faults too.
     """
-    cdef Py_ssize_t most_lines = text.count(b"\n") + 1, most_events = text.count(b"#")
+    # From the shortest lines there can be. Memory that no line reaches is never touched.
+    cdef Py_ssize_t most_lines = len(text) // (2 * N_PICK_WORDS - 1) + 1
+    cdef Py_ssize_t most_events = len(text) // (2 * N_HEADER_WORDS) + 1
     event_lines_array, numbers_array = np.empty(most_events, np.int32), np.empty((most_events, N_HEADER_NUMBERS))
     pick_codes, pick_numbers = np.empty((4, most_lines), np.int32), np.empty((2, most_lines))
     cdef int32_t[::1] event_lines = event_lines_array
@@ -50,7 +52,7 @@ def parse_phases(bytes text):
                 ids.append(words[N_HEADER_WORDS - 1].start[:words[N_HEADER_WORDS - 1].length])
                 event_lines[n_events], has_event = line, True
                 n_events += 1
-        elif n_words == 0:
+        elif n_words == 0 or words[0].start[0] == b"*":
             continue
         elif not has_event:
             faults.append((line, "a pick must follow a valid event line, which starts with #"))
@@ -65,8 +67,9 @@ def parse_phases(bytes text):
             codes[2, n_picks], codes[3, n_picks] = stations.code_of(words[0]), phases.code_of(words[3])
             n_picks += 1
     pick_lines, events, station_codes, phase_codes = (row[:n_picks].copy() for row in pick_codes)
+    travel_time_s, weight = (row[:n_picks].copy() for row in pick_numbers)
     return (
-        (event_lines_array[:n_events], numbers_array[:n_events], ids),
-        (pick_lines, events, (station_codes, stations.names), (phase_codes, phases.names), *pick_numbers[:, :n_picks]),
+        (event_lines_array[:n_events].copy(), numbers_array[:n_events].copy(), ids),
+        (pick_lines, events, (station_codes, stations.names), (phase_codes, phases.names), travel_time_s, weight),
         faults,
     )

@@ -8,6 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastloc
+from fastloc.catalog import columns
+from fastloc.io.csv_tables import read_csv
+from fastloc.io.sources import Source
 
 CLEAN = PICK_FILES["csv"]
 HEADER, *BODY = CLEAN.splitlines(keepends=True)
@@ -156,3 +159,30 @@ def test_any_instant_in_any_zone(instants, zone_minutes):
     local = [(each + pd.Timedelta(minutes=zone_minutes)).strftime(f"%d.%m.%Y %H:%M:%S,%f {zone}") for each in instants]
     picks = fastloc.read_picks(pd.DataFrame({"event_id": 1, "station": "A", "phase": "P", "time": local}))
     assert picks.time.dt.tz_localize(None).tolist() == instants
+
+
+_CELLS = st.tuples(
+    st.sampled_from(["7", "007", " é ", "NA"]),
+    st.sampled_from(["P", ""]),
+    st.integers(-8 * 10**18, 8 * 10**18),
+    st.sampled_from(["s", "ms", "us", "ns"]),
+    st.sampled_from(["", "Z", "+00:00"]),
+    st.none() | st.floats(-1e6, 1e6),
+)
+
+
+@given(st.lists(_CELLS, min_size=1, max_size=20), st.sampled_from(["\n", "\r\n"]))
+def test_the_compiled_reader_of_plain_csv_agrees_with_numpy(cells, ending):
+    times = [np.datetime64(ns, "ns").astype(f"M8[{unit}]") for _, _, ns, unit, _, _ in cells]
+    lines = [
+        f"{id_},A,{phase},{time}{zone},{'' if weight is None else weight}{ending}"
+        for (id_, phase, _, _, zone, weight), time in zip(cells, times, strict=True)
+    ]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("fastloc.io.csv_cells.regular_cells", None)
+        [(_, picks)] = read_csv(Source("text", data=(HEADER + "".join(lines)).encode()), columns.PICKS, (0, 1))
+    ids, phases, *_, weights = zip(*cells, strict=True)
+    assert picks.array("event_id").tolist() == [id_.strip().encode() for id_ in ids]
+    assert picks.array("phase").tolist() == [phase.encode() for phase in phases]
+    np.testing.assert_array_equal(picks.array("time"), np.array(times, "M8[ns]"))
+    np.testing.assert_array_equal(picks.array("weight"), np.array(weights, float))

@@ -143,8 +143,10 @@ EVENTS = Schema(
         "magnitude": Field("number", nan_is_missing=True),
     },
 )
+# The model makes its own checks, which name the likely cause. These bounds only keep its arithmetic finite.
 MODEL = Schema(
     "layers",
-    {name: Field("number", required=True) for name in ("top_km", "vp_km_s", "vs_km_s")}
-    | {name: Field("number") for name in ("vp_gradient_per_s", "vs_gradient_per_s", "density_g_cm3", "qp", "qs")},
+    {name: Field("number", True, -1e9, 1e9) for name in ("top_km", "vp_km_s", "vs_km_s")}
+    | {name: Field("number", False, -1e9, 1e9) for name in ("vp_gradient_per_s", "vs_gradient_per_s", "density_g_cm3")}
+    | {name: Field("number") for name in ("qp", "qs")},
 )

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from fastloc.catalog.columns import PICKS, Field, Schema
-from fastloc.catalog.table import Column, Table, Text, plain
+from fastloc.catalog.table import Column, Table
 from fastloc.errors import InputError
 from fastloc.io import clock
 from fastloc.io.arrow import is_null, numpy_numbers, numpy_text
-from fastloc.io.headers import Header
+from fastloc.io.headers import Header, finished
 from fastloc.io.policy import Policy
 
 _NO_VALUE = ("", "na", "n/a", "#n/a", "null", "none", "nat", "<na>", "-", "--")
@@ -44,16 +44,7 @@ def table_from_cells(
             raise InputError(
                 f"{source}: the column {name}, of type {array.type}, cannot be read as {field.kind}"
             ) from None
-        if name in header.factors:
-            table.columns[name] = plain(table.columns[name]) * header.factors[name]
-    if not header.has_unassociated:
-        return schema.check(table).sound()
-    ids = table.text("event_id")
-    is_loose = np.isin(ids.values, (b"-1", b"-1.0", b""))[ids.codes]
-    table.columns["event_id"] = Text(ids.codes, np.where(ids.values == b"", b"-1", ids.values))
-    is_kept = ~is_loose if schema.check(table).screen is None else ~is_loose & ~table.screen.is_bad  # type: ignore[union-attr]
-    policy.passed_over["picks that the associator put in no event"] += int(is_loose.sum())
-    return table.only(is_kept)
+    return finished(table, header, schema, policy)
 
 
 def _is_text(array: pa.Array) -> bool:

@@ -4,8 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from fastloc.catalog.columns import EVENTS, PICKS, STATIONS, Schema
+from fastloc.catalog.table import Table, Text
 from fastloc.errors import InputError
+from fastloc.io.policy import Policy
 
 # Spelt as `_key` leaves them. An earlier alias is preferred, and a column's own name to any.
 _ALIASES = {
@@ -109,3 +113,16 @@ def checked_header(names: Sequence[str], schema: Schema, source: str) -> Header:
         )
     schema.check_names(header.found, source, list(names))
     return header
+
+
+def finished(table: Table, header: Header, schema: Schema, policy: Policy) -> Table:
+    """The sound rows of a table just read, in the schema's units."""
+    table.columns.update({name: table.array(name) * factor for name, factor in header.factors.items()})
+    if not header.has_unassociated:
+        return schema.check(table).sound()
+    ids = table.text("event_id")
+    table.columns["event_id"] = ids = Text(ids.codes, np.where(np.isin(ids.values, (b"", b"-1.0")), b"-1", ids.values))
+    table = schema.check(table).sound()
+    is_loose = (ids.values == b"-1")[table.text("event_id").codes]
+    policy.passed_over["picks that the associator put in no event"] += int(is_loose.sum())
+    return table.only(~is_loose)

@@ -4,7 +4,6 @@ import bz2
 import io
 import lzma
 import os
-import tarfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -124,6 +123,8 @@ def _is_hidden(name: str) -> bool:
 
 def _members(archive: Source) -> Iterator[Source]:
     """Nothing is written to disk, so the names and links in an archive lead nowhere."""
+    import tarfile
+
     try:
         with open_bytes(archive) as file:
             with tarfile.open(fileobj=file, mode="r:") as members:
