@@ -189,3 +189,8 @@ def test_skipped_records_are_in_the_result(made, clean, tmp_path):
     assert_same_events(result, clean)
     located(made, skip_bad=True).save(tmp_path / "run.h5")
     assert fastloc.load(tmp_path / "run.h5").table("skipped").empty
+
+
+def test_an_accent_matches_however_it_is_saved(made, clean):
+    picks = made.picks.assign(station="A\u030a" + made.picks.station)
+    assert_same_events(located(made, picks, made.stations.assign(station="\u00c5" + made.stations.station)), clean)

@@ -1,6 +1,7 @@
 """Matching the station names on picks to the rows of a station table."""
 
 import math
+import unicodedata
 from collections import defaultdict
 from itertools import groupby
 from typing import NamedTuple
@@ -29,6 +30,9 @@ class Name(NamedTuple):
     @classmethod
     def parse(cls, network: bytes, station: bytes, location: bytes) -> "Name":
         """A station written NET.STA, NET.STA.LOC or NET.STA.LOC.CHA supplies the parts that are not given."""
+        if not station.isascii():
+            # An accent may be saved as part of its letter or after it.
+            station = unicodedata.normalize("NFC", station.decode(errors="replace")).encode()
         parts = station.split(b".")
         if 2 <= len(parts) <= 4 and parts[1] and network in (b"", parts[0]):
             network, station, location = parts[0], parts[1], location or b"".join(parts[2:3])
