@@ -47,9 +47,10 @@ def test_bias_is_what_locating_again_gives(options):
     picks, stations, model, truth = simulated(60, noise_s=0)
     # Exact picks with wide stated errors leave the robust weights even, so that the fit is linear in small delays.
     picks = picks.assign(uncertainty_s=20.0 if options else 0.3)
+    picks.loc[picks.station.eq("S07") & picks.phase.eq("S"), "phase"] = "Sg"
     before = fastloc.locate(picks, stations, model, **options)
-    after = fastloc.locate(delayed(delayed(picks, "S03", "P", 0.06), "S07", "S", -0.04), stations, model, **options)
-    delays = pd.DataFrame({"station": ["S03", "XX.S07"], "phase": ["Pg", "S"], "delay_s": [0.06, -0.04]})
+    after = fastloc.locate(delayed(delayed(picks, "S03", "P", 0.06), "S07", "Sg", -0.04), stations, model, **options)
+    delays = pd.DataFrame({"station": ["S03", "XX.S07"], "phase": ["P", "S"], "delay_s": [0.06, -0.04]})
     bias = delay_bias(before, delays).drop(columns="event_id").to_numpy()
     frame = LocalFrame(truth.latitude.mean(), truth.longitude.mean())
     old, new = (
@@ -76,7 +77,7 @@ def test_a_delay_common_to_all_only_shifts_the_origin_time(single):
     [
         ({"station": ["S01"], "phase": "P"}, "needs the column delay_s"),
         ({"station": ["NONE"], "phase": "P", "delay_s": 1}, "none of its stations"),
-        ({"station": "S01", "phase": ["P", "Pn"], "delay_s": 1}, "names the same picks"),
+        ({"station": "S01", "phase": ["P", "P"], "delay_s": 1}, "names the same picks"),
     ],
 )
 def test_bad_delays_are_named(single, rows, message):

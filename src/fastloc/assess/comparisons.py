@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastloc.assess.influence import refit
 from fastloc.assess.significance import Significance, bartlett_test, nested_f_test, variance_ratio_test
 from fastloc.assess.view import ResultSource, View, sums_by
 from fastloc.catalog.table import Columns, plain
 from fastloc.errors import InputError
-from fastloc.ragged import chunks, tally
+from fastloc.ragged import tally
 from fastloc.settings.option import check_range
 
 if TYPE_CHECKING:
@@ -35,7 +36,6 @@ def compare_fits(simple: ResultSource, rich: ResultSource, *, extra_parameters: 
         for column in (("events", "event_id"), ("events", "n_readings"), ("picks", "input_row"), ("picks", "time"))
     ):
         raise InputError(f"{first.source} and {second.source} were not made from the same picks, so are not nested")
-    weight = second.array("pick_factors", "row_weight_per_s")
     if n_lacking := np.count_nonzero(first.is_fitted != second.is_fitted):
         raise InputError(f"{n_lacking:,} picks were fitted in only one of the results, so they are not nested")
     n_parameters = _count_parameters(second)
@@ -52,19 +52,13 @@ def compare_fits(simple: ResultSource, rich: ResultSource, *, extra_parameters: 
     dof = np.count_nonzero(second.is_fitted) - n_parameters
     if dof <= 0:
         raise InputError(f"{second.source}: has no more picks than parameters, which leaves nothing to test with")
-    simple_s, rich_s = (view.array("picks", "residual_s") for view in (first, second))
-    gain = sum(
-        float(
-            np.sum(
-                weight[rows] ** 2 * (simple_s[rows] ** 2 - rich_s[rows] ** 2),
-                dtype=np.float64,
-                where=second.is_fitted[rows],
-            )
-        )
-        for rows in chunks(len(weight))
+    # The runs weighed the picks differently, which would count against `simple` were its events not fitted again.
+    simple_squares, rich_squares = (
+        refit(second, view.array("picks", "residual_s"), view.array("event_factors", "depth_is_fixed"))[1]
+        for view in (first, second)
     )
     squares = dof * second.summary["variance_factor"]
-    return nested_f_test(squares + max(gain, 0), dof + extra_parameters, squares, dof)
+    return nested_f_test(squares + max(simple_squares - rich_squares, 0), dof + extra_parameters, squares, dof)
 
 
 def _count_parameters(view: View) -> float:
@@ -100,13 +94,14 @@ def _scatter(view: View) -> _Scatter:
     size, shape = int(np.prod(view.channel_shape)), view.channel_shape
     count = tally(view.channel, size, chosen).reshape(shape)
     second, fourth = (sums_by(view.channel, size, chosen, squares**power).reshape(shape) for power in (1, 2))
-    dof = np.maximum(count - float(len(view.array("terms", "term_s")) > 0), 0)
+    spare = sums_by(view.channel, size, chosen, 1 - importance).reshape(shape)
+    dof = np.maximum(spare - float(len(view.array("terms", "term_s")) > 0), 0)
     # Each station's own variance sets the scale, lest unequal variances pass for long tails. Of n normal residuals
     # the expected kurtosis is 3 n / (n + 2).
     telling = np.where(second > 0, np.maximum(count - 3, 0), 0)
     kurtosis = (count + 2) * fourth / np.maximum(second**2, 1e-300)
     pooled = np.sum(telling * kurtosis, axis=0) / np.maximum(telling.sum(axis=0), 1)
-    return _Scatter(dof, np.where(dof > 0, second, 0), np.maximum((pooled - 1) / 2, 1))
+    return _Scatter(dof, np.where(dof > 0, second / np.maximum(count, 1) * spare, 0), np.maximum((pooled - 1) / 2, 1))
 
 
 def compare_stations(result: ResultSource) -> "pd.DataFrame":

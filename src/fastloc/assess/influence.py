@@ -1,7 +1,7 @@
 """What the hypocentres owe to each station, and what a delay there would do to them."""
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fastloc.assess.view import ResultSource, View, decoded, phase_families, station_names, sums_by
 from fastloc.catalog.columns import Field, Schema
 from fastloc.catalog.sites import Name
-from fastloc.catalog.table import Columns, Table, plain
+from fastloc.catalog.table import Columns, Table, Text, plain
 from fastloc.errors import InputError
 from fastloc.io.inputs import TableSource, whole_table
 from fastloc.location.hypocentres import FAINT
@@ -78,40 +78,36 @@ def delay_bias(result: ResultSource, delays: TableSource) -> "pd.DataFrame":
 
 
 def bias_columns(view: View, delays: TableSource) -> Columns:
-    delay_s = _delays_by_channel(view, whole_table(delays, _DELAYS)).ravel()
-    n_events = len(view.is_located)
-    bias = np.zeros((n_events, 4))
-    for first in range(0, n_events, _EVENTS_PER_PASS):
-        events = slice(first, first + _EVENTS_PER_PASS)
-        starts = view.first_pick[first : first + _EVENTS_PER_PASS + 1]
-        picks = slice(starts[0], starts[-1])
-        rows = np.vstack(
-            [
-                np.ones(starts[-1] - starts[0]),
-                view.array("pick_factors", "slowness_s_km", picks).T,
-                delay_s[view.channel[picks]],
-            ]
-        )
-        rows = np.where(view.is_fitted[picks], rows * view.array("pick_factors", "row_weight_per_s", picks), 0)
-        bias[events] = _shifts(rows, starts - starts[0], view.array("event_factors", "depth_is_fixed", events))
-        report_progress("bias", first, n_events)
+    delay_s = _delays_of_picks(view, whole_table(delays, _DELAYS))
+    bias, _ = refit(view, delay_s, view.array("event_factors", "depth_is_fixed"))
     bias[~view.is_located] = np.nan
     names = ("time_bias_s", "east_bias_km", "north_bias_km", "depth_bias_km")
     return {"event_id": view.array("events", "event_id")} | dict(zip(names, bias.T.round(6) + 0.0, strict=True))
 
 
-def _shifts(
-    rows: NDArray[np.float64], starts: NDArray[np.int64], depth_is_fixed: NDArray[np.bool_]
-) -> NDArray[np.float64]:
-    """Each event's least-squares fit of its four weighted derivatives to the weighted delays, the fifth of `rows`."""
-    normal = np.zeros((len(starts) - 1, 5, 5))
-    for i, k in zip(*np.triu_indices(5), strict=True):
-        normal[:, i, k] = normal[:, k, i] = reduce_groups(np.add, rows[i] * rows[k], starts, 0.0)
-    normal[depth_is_fixed, 3] = normal[depth_is_fixed, :, 3] = 0
-    return np.linalg.solve(normal[:, :4, :4] + FAINT**2 * np.eye(4), normal[:, :4, 4:])[:, :, 0].astype(np.float64)
+def refit(view: View, times_s: NDArray[Any], depth_is_fixed: NDArray[np.bool_]) -> tuple[NDArray[np.float64], float]:
+    """Each event's linear fit to a time for each pick, with the result's weights; and the sum of squares left."""
+    shifts, squares = np.zeros((len(depth_is_fixed), 4)), 0.0
+    for first in range(0, len(shifts), _EVENTS_PER_PASS):
+        events = slice(first, first + _EVENTS_PER_PASS)
+        starts = view.first_pick[first : first + _EVENTS_PER_PASS + 1]
+        picks = slice(starts[0], starts[-1])
+        slowness, weight = (view.array("pick_factors", name, picks) for name in ("slowness_s_km", "row_weight_per_s"))
+        rows = np.where(
+            view.is_fitted[picks], weight * np.vstack([np.ones(len(weight)), slowness.T, times_s[picks]]), 0
+        )
+        normal = np.zeros((len(starts) - 1, 5, 5))
+        for i, k in zip(*np.triu_indices(5), strict=True):
+            normal[:, i, k] = normal[:, k, i] = reduce_groups(np.add, rows[i] * rows[k], starts - starts[0], 0.0)
+        normal[depth_is_fixed[events], 3] = normal[depth_is_fixed[events], :, 3] = 0
+        shifts[events] = np.linalg.solve(normal[:, :4, :4] + FAINT**2 * np.eye(4), normal[:, :4, 4:])[:, :, 0]
+        squares += float(normal[:, 4, 4].sum() - np.sum(shifts[events] * normal[:, :4, 4]))
+        report_progress("fitting", first, len(shifts))
+    return shifts, squares
 
 
-def _delays_by_channel(view: View, table: Table) -> NDArray[np.float64]:
+def _delays_of_picks(view: View, table: Table) -> NDArray[np.float64]:
+    """A row for P or S also serves Pg, Sn and the like, unless they have a row of their own."""
     column = next((name for name in ("delay_s", "term_s") if name in table.columns), None)
     if column is None:
         raise InputError(f"{table.source}: a table of delays needs the column delay_s (or term_s)")
@@ -120,16 +116,18 @@ def _delays_by_channel(view: View, table: Table) -> NDArray[np.float64]:
     for number, dotted in enumerate(view.station.values.tolist()):
         name = Name.parse(b"", dotted, b"")
         stations_of_code[name.station].append((number, name))
-    number_of_phase = {phase: number for number, phase in enumerate(view.phase.values.tolist())}
-    row_of_channel = np.full(view.channel_shape, -1)
-    stations, phases = plain(station_names(table.columns)), plain(phase_families(table.text("phase")))
+    label = view.text("picks", "phase")
+    family = plain(phase_families(Text(np.arange(len(label.values)), label.values)))
+    stations, phases = plain(station_names(table.columns)), table.array("phase")
+    by_label, by_family = np.full((2, len(view.station.values), len(label.values)), -1)
     for row, (dotted, phase) in enumerate(zip(stations.tolist(), phases.tolist(), strict=True)):
         name = Name.parse(b"", dotted, b"")
-        for number, theirs in stations_of_code[name.station] if phase in number_of_phase else ():
-            if name.agrees_with(theirs):
-                if (earlier := row_of_channel[number, number_of_phase[phase]]) >= 0:
-                    raise InputError(f"{table.where(row)}: names the same picks as {table.where(earlier)}")
-                row_of_channel[number, number_of_phase[phase]] = row
+        for number in (number for number, theirs in stations_of_code[name.station] if name.agrees_with(theirs)):
+            for rows, is_meant in ((by_label[number], label.values == phase), (by_family[number], family == phase)):
+                if (earlier := rows[is_meant].max(initial=-1)) >= 0:
+                    raise InputError(f"{table.where(row)}: names the same picks as {table.where(int(earlier))}")
+                rows[is_meant] = row
+    row_of_channel = np.where(by_label >= 0, by_label, by_family)
     unmatched = np.setdiff1d(np.arange(len(table)), row_of_channel)
     if len(unmatched) == len(table):
         raise InputError(f"{table.source}: none of its stations and phases has a pick in {view.source}")
@@ -138,4 +136,4 @@ def _delays_by_channel(view: View, table: Table) -> NDArray[np.float64]:
         log.warning(
             "%s: %d delays match no pick: %s%s", table.source, len(unmatched), names, ", …" * (len(unmatched) > 12)
         )
-    return np.append(table.array(column), 0.0)[row_of_channel]
+    return np.append(table.array(column), 0.0)[row_of_channel][view.station.codes, label.codes]
