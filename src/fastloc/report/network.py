@@ -12,7 +12,8 @@ from fastloc.report.maps import Window, draw_events, draw_map, draw_stations, na
 from fastloc.report.scene import NothingToPlot, Scene, thinned
 from fastloc.report.style import DELAYS, INK, RED, drawing, literal
 
-_MOST_PHASES = 4
+_MOST_PANELS = 6
+_BLOT = 0.1
 _MOST_CHANNELS = 6
 _NEAREST_SHARE = 0.25
 
@@ -51,12 +52,20 @@ def plot_terms(result: ResultSource, *, figure: Figure | None = None) -> Figure:
     places_km = scene.to_km(scene.array("terms", "latitude"), scene.array("terms", "longitude"))
     names = plain(station_names(scene.groups["terms"]))
     phases, counts = np.unique(phase, return_counts=True)
-    phases = phases[np.argsort(-counts, kind="stable")[:_MOST_PHASES]]
-    n_rows = (len(phases) + 1) // 2
+    panels = []
+    for name in phases[np.argsort(-counts, kind="stable")]:
+        rows, title = np.flatnonzero(phase == name), f"{literal(name.decode(errors='replace'))} terms at"
+        panels.append((rows, f"{title} {len(rows):,} stations"))
+        # Where a few far stations squeeze the rest into a blot, those get a map of their own.
+        distance_km = np.hypot(*places_km[rows].T)
+        near = rows[distance_km < _BLOT * distance_km.max()]
+        if len(near) >= max(len(rows) / 3, 10):
+            panels.append((near, f"{title} the nearest {len(near):,}"))
+    del panels[_MOST_PANELS:]
+    n_rows = (len(panels) + 1) // 2
     with drawing(figure, 4.3 * n_rows) as figure:
-        for number, name in enumerate(phases):
-            axes = figure.add_subplot(n_rows, min(len(phases), 2), number + 1)
-            rows = np.flatnonzero(phase == name)
+        for number, (rows, title) in enumerate(panels):
+            axes = figure.add_subplot(n_rows, min(len(panels), 2), number + 1)
             rows = rows[np.argsort(n_picks[rows], kind="stable")]
             window = Window.around(np.vstack([places_km[rows], [0, 0]]), (0.85, 0.85), whole=True)
             draw_map(axes, scene.frame, window)
@@ -79,7 +88,7 @@ def plot_terms(result: ResultSource, *, figure: Figure | None = None) -> Figure:
             )
             name_stations(axes, window, decoded(names[rows[::-1]]), places_km[rows[::-1]])
             figure.colorbar(marks, label="Term (s)", shrink=0.7, extend="both")
-            axes.set_title(f"{literal(name.decode(errors='replace'))} terms at {len(rows):,} stations")
+            axes.set_title(title)
     return figure
 
 

@@ -75,6 +75,8 @@ def _draw_cloud(
         shades = LinearSegmentedColormap.from_list("", ["white", colour])
         norm = PowerNorm(0.5, 0, np.quantile(counts[counts > 0], 0.99))
         axes.pcolormesh(edges, levels_s, counts, cmap=shades, norm=norm, rasterized=True)
+    if n_outside := np.count_nonzero((along < edges[0]) | (along > edges[-1])):
+        note(axes, f"{n_outside:,} off this axis")
     axes.axhline(0, color=FAINT_INK, linewidth=0.5)
     # Bands of fixed width, so that no line is drawn across a range without picks.
     bands = edges[:: 2 if len(along) > 5000 else 5]
