@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import run_fastloc
+from support import run_fastloc, shared
 
 import fastloc
 from fastloc.earth.geodesy import LocalFrame, degrees_of
@@ -175,6 +175,16 @@ def test_weights_discount_poor_events():
     assert found.location_error_km == pytest.approx(errors.mean(), rel=1e-3)
 
 
+def test_a_title_above_a_table_and_a_pick_file(tmp_path):
+    (tmp_path / "typed.csv").write_text("Swarm of March\n\nlatitude,longitude,depth_km\n1,2,3\n1,2,5\n")
+    (tmp_path / "picks.pha").write_text("# 2020 1 2 3 4 5.0 1.0 2.0 7.0 1.5 0 0 0 9\nABC 1.5 1.0 P\n")
+    assert [measure_cluster(tmp_path / name).depth_km for name in ("typed.csv", "picks.pha")] == [4, 7]
+
+
+def test_the_events_of_a_bulletin():
+    assert measure_cluster(shared("data/teleseismic/wells_2008/events_mnf.tar.gz")).n_events == 53
+
+
 def test_results_and_their_tables_side_by_side(tmp_path):
     result = fastloc.locate(*fastloc.simulate(40, n_stations=8, picks_per_event=14)[:3])
     result.save(tmp_path / "run.h5")
@@ -194,13 +204,14 @@ def test_results_and_their_tables_side_by_side(tmp_path):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("latitude,longitude\n1,2\n", {}, "depth_km is missing"),
+        ("event_id,latitude,longitude,depth_km,rms_s\n1,1,2,3,x\n", {}, "rms_s must be a number"),
+        ("latitude,longitude\n1,2\n", {}, "needs the column depth_km"),
         ("event_id,latitude,longitude,depth_km\n1,,,\n", {}, "no event has"),
         ("latitude,longitude,depth_km\n1,2,3\n1,x,3\n", {}, "line 3"),
         ("latitude,longitude,depth_km\n1,2,3\n", {"rigidity_pa": 30}, "rigidity_pa"),
         (group_24("free").to_csv(index=False), {"weighted": True}, "weighting needs"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_bad_input_is_named(tmp_path, text, options, message):
     (tmp_path / "events.csv").write_text(text)

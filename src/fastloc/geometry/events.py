@@ -1,5 +1,6 @@
 """Located events from a result or from any table, with what it says of their errors."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
 from statistics import NormalDist
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastloc.catalog.columns import EVENTS, Field, Schema
+from fastloc.catalog.columns import EVENTS, Field, Schema, WrongTable
 from fastloc.catalog.table import Columns, Table, concatenated, plain
 from fastloc.errors import InputError
 from fastloc.io.inputs import event_pieces, whole_table
@@ -18,13 +19,11 @@ Floats = NDArray[np.float64]
 
 _REGION = ("ellipse_major_km", "ellipse_minor_km", "ellipse_azimuth_deg", "depth_error_km")
 _MEASURES = ("n_picks", "rms_s", *_REGION, *(f"relative_{name}" for name in _REGION))
-_SCHEMA = Schema(
-    "events",
-    {"event_id": Field("text")}
-    | {name: replace(field, nan_is_missing=True) for name, field in EVENTS.fields.items() if name != "event_id"}
-    | {name: Field("number", nan_is_missing=True) for name in _MEASURES},
-)
 _POSITION = ("latitude", "longitude", "depth_km")
+_FIELDS = EVENTS.fields | {name: Field("number", nan_is_missing=True) for name in _MEASURES}
+# With ids an event may lack a hypocentre. Without them the position is what marks a table of events.
+_WITH_IDS = Schema("events", _FIELDS | {name: replace(_FIELDS[name], nan_is_missing=True) for name in _POSITION})
+_WITHOUT_IDS = Schema("events", {name: replace(field, required=name in _POSITION) for name, field in _FIELDS.items()})
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ def events_of(source: Any) -> Events:
         source = load(source)
     if isinstance(source, Result):
         groups = source._record.groups
-        columns = {each: plain(groups["events"][each]) for each in _SCHEMA.fields if each in groups["events"]}
+        columns = {each: plain(groups["events"][each]) for each in _FIELDS if each in groups["events"]}
         columns["inverse_triangle"] = plain(groups["event_factors"]["inverse_triangle"])
         return Events(name, columns, source.settings["confidence"])
     table = _table(source)
@@ -63,22 +62,19 @@ def events_of(source: Any) -> Events:
 
 def _table(source: Any) -> Table:
     """A plain table keeps its errors and misfits, and needs no ids. Any other format gives what `--events` takes."""
-    fault = None
     try:
-        table = whole_table(source, _SCHEMA)
-        if "latitude" in table.columns:
-            return table
+        with suppress(WrongTable):
+            return whole_table(source, _WITH_IDS)
+        return whole_table(source, _WITHOUT_IDS)
     except InputError as error:
-        fault = error
-    try:
-        tables = [piece.events for piece in event_pieces(source) if piece.events is not None and len(piece.events)]
-    except InputError:
-        tables = []
-    if tables:
-        return concatenated(tables)
-    if fault is not None:
-        raise fault
-    return table
+        # The other reader would pass over a fault in a column that it does not know.
+        if any(f"{name} must" in str(error) for name in _MEASURES):
+            raise
+        with suppress(InputError):
+            pieces = [piece.events for piece in event_pieces(source)]
+            if tables := [table for table in pieces if table is not None and len(table)]:
+                return concatenated(tables)
+        raise
 
 
 def position_covariance(columns: Columns, confidence: float, prefix: str) -> Floats:
