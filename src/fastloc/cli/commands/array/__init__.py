@@ -1,0 +1,28 @@
+"""The `fastloc array` commands."""
+
+import typer
+
+from fastloc.cli.commands.array import curves, onsets, signals
+
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="Seismic arrays: slowness, site terms, the slowness curve and its inversion.",
+)
+
+for command in (
+    onsets.slowness,
+    onsets.curve,
+    onsets.reading_error,
+    curves.smooth,
+    curves.times,
+    curves.invert,
+    curves.elastic,
+    curves.surface,
+    curves.dip,
+    signals.motion,
+    signals.spectra,
+    signals.filters,
+    signals.anisotropy,
+):
+    app.command()(command)
