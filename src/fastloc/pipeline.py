@@ -2,10 +2,12 @@
 
 from importlib import import_module
 
+from fastloc.finish import finish
 from fastloc.io.inputs import PickSource, TableSource
 from fastloc.io.models import ModelSource, model_of_run
 from fastloc.io.reading import read_inputs
 from fastloc.job import Job
+from fastloc.joint.calibration import read_calibration
 from fastloc.location.packing import pack
 from fastloc.parallel.team import Team
 from fastloc.progress import log
@@ -31,7 +33,9 @@ def run(
     with team.single_threaded_blas():
         job = Job(*pack(inputs.catalog, inputs.sites, layers, settings, team), layers, settings, team)
         tables, summary = invert_model(job) if settings.invert_model else ({}, {})
+        calibration = read_calibration(job)
         outcome = import_module(f"fastloc.methods.{settings.method}").run(job)
+        finish(job, outcome, calibration)
         outcome.whole_groups |= inputs.groups | tables
         outcome.summary |= summary
         return build_record(job, outcome)
