@@ -88,3 +88,13 @@ def spitak_km(output):
     run_fastloc("locate", bulletin, "--stations", stations, "--model", "ak135", "-o", output)
     truth = pd.DataFrame({"latitude": [41.0502], "longitude": 44.2685, "depth_km": 5.0})
     return float(np.hypot(*errors_km(fastloc.load(output).events, truth)[0, :2]))
+
+
+def table_differences_s(name):
+    """fastloc's times less those of one of the published ak135 tables."""
+    header, *lines = shared(f"data/teleseismic/reference_tables/ak135_{name}.txt").read_text().strip().splitlines()
+    depth_km, rows = np.array(header.split(), float), np.array([line.split() for line in lines if line.strip()], float)
+    time_s = 60 * rows[:, 1 : 2 * len(depth_km) : 2] + rows[:, 2 : 2 * len(depth_km) + 1 : 2]
+    distance_km = rows[:, :1] * np.pi * 6371 / 180
+    found = fastloc.travel_times(fastloc.read_model("ak135"), distance_km, depth_km, phase=name.split("_")[0])
+    return (found.time_s - time_s)[time_s > 0]

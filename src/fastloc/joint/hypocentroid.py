@@ -65,4 +65,6 @@ def fit_hypocentroid(
     of_row = of_pair[:, used.pair] * used.weight**2
     gain = [[np.bincount(used.event, share * slope, n_events) for slope in used.slopes.T] for share in of_row]
     dof = len(pairs) - int(is_free.sum())
-    return Hypocentroid(step, covariance, float(weight @ misfit_s**2), dof, importance, np.array(gain, float).transpose(2, 0, 1))
+    return Hypocentroid(
+        step, covariance, float(weight @ misfit_s**2), dof, importance, np.array(gain, float).transpose(2, 0, 1)
+    )

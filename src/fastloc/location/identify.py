@@ -44,11 +44,15 @@ class Identifier:
         self._name = np.searchsorted(names, [label.phase for label in catalog.labels])[catalog.picks["label"]]
         self._doubts = np.full((len(names), len(PHASES)), np.inf)
         self._likeliest, self._must_fit = np.full(len(names), UNSUPPORTED, np.int8), np.zeros(len(names), bool)
+        self._as_named = self._likeliest.copy()
         for row, meaning in enumerate(map(meaning_of, names)):
             if meaning is not None:
                 numbers = [NUMBER_OF_PHASE[name] for name in meaning.doubts]
                 self._doubts[row, numbers] = list(meaning.doubts.values())
                 self._likeliest[row], self._must_fit[row] = numbers[0], meaning.must_fit
+                # Pg and Sg are often read far behind the first arrival, and would drag a first location away.
+                is_guided = meaning.doubts.get("Pg", 1) < 1 or meaning.doubts.get("Sg", 1) < 1
+                self._as_named[row] = numbers[is_guided]
         is_heard = team.reduce(np.bincount(site[site >= 0], minlength=len(sites.table))) > 0
         is_possible = np.isfinite(self._doubts).any(axis=0)
         is_possible[[0, 1, *np.ravel(_BRANCHES)]] = True
@@ -59,7 +63,7 @@ class Identifier:
 
     def by_name(self) -> Identities:
         """Enough for a first location. A nameless reading counts as P, which stands only if it is the earliest."""
-        phase = self._likeliest[self._name]
+        phase = self._as_named[self._name]
         return Identities(phase, phase, ~self._must_fit[self._name])
 
     def by_time(self, sources: NDArray[np.float64], time_s: NDArray[np.float64]) -> Identities:

@@ -38,8 +38,7 @@ def run(job: Job) -> Outcome:
     noise = start(job, FINE)
     at, seen, packed = job.hypocentres, job.hypocentres.observations, job.packed
     job.started_at = at.sources.copy()
-    at.linearise()
-    is_good = (seen.weight > 0) & (np.abs(at.residual_s * at.precision) < _BLUNDER_ERRORS)
+    is_good = _is_good(job)
     required = _best_channels(job, is_good) if job.settings.channels is None else _named_channels(job)
     is_required = np.isin(seen.channel, required)
     is_short = drop_picks(packed, at, ~is_required, PickStatus.NOT_SHARED, job.settings)
@@ -75,6 +74,17 @@ def group_events(places_km: Floats, radius_km: float) -> NDArray[np.int64]:
         seed = left[np.argmin(np.linalg.norm(places_km[left] - np.median(places_km[left], axis=0), axis=1))]
         group[left[np.linalg.norm(places_km[left] - places_km[seed], axis=1) <= radius_km]] = group.max() + 1
     return group
+
+
+def _is_good(job: Job) -> NDArray[np.bool_]:
+    """A delay that all picks of a channel share is what the method cancels, and no blunder."""
+    at, n_channels = job.hypocentres, len(job.packed.channels)
+    at.linearise()
+    is_used = at.observations.weight > 0
+    channel, weight = at.observations.channel[is_used], at.row_weight[is_used].astype(np.float64) ** 2
+    total_s, total = (exact_sums(job.team, of, channel, n_channels) for of in (weight * at.residual_s[is_used], weight))
+    usual_s = np.append(total_s / np.maximum(total, 1e-30), 0)[at.observations.channel]
+    return is_used & (np.abs(at.residual_s - usual_s) * at.precision < _BLUNDER_ERRORS)
 
 
 def _locate_alike(job: Job, noise: Noise) -> Noise:

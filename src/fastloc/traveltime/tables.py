@@ -23,6 +23,7 @@ DEEPEST_KM = 800.0
 _MEDIUM_BOTTOM_KM = 2880.0
 _SPEED_TOLERANCE = 2e-6
 _BAND_KM = 1.0
+_DEEP_KM = 100.0
 
 
 class TravelTimeTable:
@@ -55,7 +56,10 @@ class TravelTimeTable:
             interfaces_km = edges_km[1:][np.append(is_sharp.any(axis=0), True)]
 
             def row_count(top_km: float, depth_km: NDArray[np.float64]) -> NDArray[np.float64]:
-                return _row_count(top_km if top_km in interfaces_km else HIGHEST_KM, depth_km)
+                count = _row_count(top_km if top_km in interfaces_km else HIGHEST_KM, depth_km)
+                # From just above a deep interface, its branch overtakes the direct ray at a fast-changing distance.
+                is_above = depth_km[-1] > _DEEP_KM and np.isclose(interfaces_km, depth_km[-1]).any()
+                return count - is_above * 4 * np.log1p((depth_km[-1] - depth_km) / 1.5)
 
         row_tops_km, row_layers = _subdivide(edges_km, row_count)
         self._table = kernel("tables").LayeredTable(
