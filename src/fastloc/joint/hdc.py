@@ -15,7 +15,7 @@ from fastloc.errors import InputError
 from fastloc.job import Job
 from fastloc.joint.cluster import Cluster, Rows
 from fastloc.joint.hypocentroid import Hypocentroid, fit_hypocentroid, pair_means
-from fastloc.joint.shifting import move_within_bounds
+from fastloc.joint.shifting import move_within_bounds, shift_together
 from fastloc.location.hypocentres import TAIL_DOF, Effort
 from fastloc.location.noise import Noise, estimate_noise, sample_events
 from fastloc.location.single import FINE
@@ -31,8 +31,12 @@ Found = TypeVar("Found")
 _MOST_STEPS, _LEARNING_STEPS = 60, 5
 # Converged when the rms move of the events, and the move of the hypocentroid, are under this many standard errors.
 _TOLERANCE = 0.05
-_LONGEST_STEP_KM = 30.0
+# Times have kinks in depth at every interface, so the linear model is trusted over less of it.
+_STEP_DAMPING = 1 / np.array([1e3, 30, 30, 5])
+_LONGEST_DEPTH_SHIFT_KM = 3.0
 _UNRESOLVED_DEPTH_KM = 5.0
+# With more than this share of the depths fixed, those say how deep the cluster is, and would pull any shift back.
+_MOST_FIXED = 0.1
 # In order of preference. Short paths gather little model error, and beyond 30° P has left the upper mantle.
 _USUAL_CHOICES = ((("P", "S"), (0.0, 1.0)), (("P", "pP", "sP"), (30.0, 90.0)))
 _FEWEST_STATIONS, _WIDEST_GAP_DEG = 6, 180.0
@@ -58,8 +62,9 @@ class Decomposition:
         rows, distance_km = self.rows(), self.team.gather(at.distance_km[self.picks])
         self.distance_km, azimuth_deg = self.on_root(lambda: _pair_geometry(rows, distance_km, self.n_pairs))
         self.phases, self.distance_deg, self.is_chosen = self._choose(azimuth_deg)
-        self.is_free = np.isfinite(self.damping).any(axis=0)
-        self.n_steps, self.converged, self._last_step = 0, False, np.zeros(4)
+        self.is_free = np.isinf(self.damping).mean(axis=0) <= _MOST_FIXED
+        self.n_steps, self.converged = 0, False
+        self._last_step, self._stride = np.zeros(4), np.ones(4)
 
     def on_root(self, work: Callable[[], Found]) -> Found:
         return self.team.share(work() if self.team.is_root else None)[0]  # type: ignore[return-value]
@@ -134,32 +139,40 @@ class Decomposition:
         damping = self.team.gather(at.damping(hold_stuck_depths=True)[at.located])
 
         def solve() -> tuple[Floats, Floats]:
-            steps, _ = Cluster(rows, np.maximum(damping, 1 / _LONGEST_STEP_KM), balanced=True).solve(
-                rows.residual_s, 1e-2
-            )
+            steps, _ = Cluster(rows, np.maximum(damping, _STEP_DAMPING), balanced=True).solve(rows.residual_s, 1e-2)
             left_s = rows.residual_s - np.einsum("nk,nk->n", rows.slopes, steps[rows.event])
             return steps, pair_means(rows, left_s, self.n_pairs)
 
         steps, terms_s = self.on_root(solve)
         own = np.zeros((len(at.sources), 4))
         own[at.located] = steps[self.mine]
-        move_within_bounds(at, own)
-        self._use_terms(terms_s)
-        at.locate(Effort.NONE, 0.1 if self.n_steps <= _LEARNING_STEPS else 3 * FINE)
+        sources, before_s = at.sources.copy(), self.terms_s
+        for share in (1, 0.4, 0):
+            at.sources[...] = sources
+            move_within_bounds(at, share * own)
+            self._use_terms(before_s + share * (terms_s - before_s))
+            at.locate(Effort.NONE, 0.1 if self.n_steps <= _LEARNING_STEPS else 3 * FINE)
+            if exact_sum(self.team, at.costs) <= cost:
+                break
         return cost
 
     def _fit_hypocentroid(self, rows: Rows) -> float:
-        """Returns the length of the step, in standard errors, less that of the step before.
+        """Returns how far from settled it is, in standard errors.
 
         The events' own fits keep pulling the cluster a little towards where the free terms would have it, and this
-        step keeps pulling it back. So it is the change of the step that goes to zero.
+        step keeps pulling it back. So the step need only be short, and its change is what goes to zero.
         """
         fit = self.on_root(lambda: self.hypocentroid(rows))
-        change, self._last_step = fit.step - self._last_step, fit.step
-        move_within_bounds(self.hypocentres, fit.step)
-        # Weights that follow the residuals must not see the move.
-        self._use_terms(self.terms_s - self.on_root(lambda: pair_means(rows, rows.slopes @ fit.step, self.n_pairs)))
-        return float(np.max(np.abs(change[self.is_free]) / np.sqrt(np.diag(fit.covariance)[self.is_free])))
+        # A parameter that swings to and fro, as depth does about a kink, takes ever shorter steps.
+        is_swinging = (fit.step * self._last_step < 0) & (fit.step**2 > np.diag(fit.covariance) / 4)
+        self._stride[is_swinging] /= 2 if self.n_steps > 2 else 1
+        step = self._stride * fit.step
+        step[3] = self._stride[3] * np.clip(fit.step[3], -_LONGEST_DEPTH_SHIFT_KM, _LONGEST_DEPTH_SHIFT_KM)
+        if self.is_free[3]:
+            step[:3] += self._stride[:3] * fit.covariance[:3, 3] / fit.covariance[3, 3] * (step[3] - fit.step[3])
+        size, self._last_step = np.maximum(np.abs(step - self._last_step), np.abs(step) / 10), step
+        self._use_terms(self.terms_s + shift_together(self.hypocentres, step))
+        return float(np.max(size[self.is_free] / np.sqrt(np.diag(fit.covariance)[self.is_free])))
 
     def _set_terms(self, rows: Rows) -> None:
         self._use_terms(self.on_root(lambda: pair_means(rows, rows.residual_s, self.n_pairs)))
