@@ -1,0 +1,159 @@
+"""Minimising the robust cost of picks and differential times together, by reweighted Gauss-Newton steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastloc._kernels import kernel
+from fastloc.joint.differential.graph import Graph, points_of
+from fastloc.joint.differential.picks import PickRows
+from fastloc.joint.differential.scales import Sample, Scales
+from fastloc.joint.differential.solver import NormalEquations
+from fastloc.location.hypocentres import DEPTH, TIME, Hypocentres
+from fastloc.progress import report_progress
+from fastloc.ragged import spread
+from fastloc.traveltime.tables import DEEPEST_KM
+
+Floats = NDArray[np.float64]
+
+# Reweighting overstates the curvature of Student's cost by this, for normal errors, and so understates each step.
+STRETCH = 1.33
+_MOST_STEPS = 40
+_STEP_TOLERANCE = 0.1
+# The fit ends when a step gains less than this for each member, as one of a seventh of a standard error would, and
+# hardly any member still wants to go a whole standard error.
+_SMALL_GAIN, _RESTLESS_SHARE = 0.02, 0.002
+_LONGEST_STEP_KM = 5.0
+_SAMPLE_TIMES = 25_000
+# A time that all but fixes a parameter has a residual that says nothing of its error.
+_MOST_LEVERAGE = 0.8
+# Two times of one ray share half their variance if all error is the rays', as with differences of picks.
+_MOST_SHARED = 0.5
+
+
+@dataclass
+class Start:
+    """A row for each member, the same on every rank."""
+
+    sources: Floats  # origin times count from the base times
+    damping: Floats  # of the step for a member with picks, and towards the start for one without; infinity holds
+    has_picks: NDArray[np.bool_]
+    reference_s: Floats  # the time that its picks count from, after its base time
+
+
+class LinkFit:
+    def __init__(self, graph: Graph, picks: PickRows, hypocentres: Hypocentres, start: Start) -> None:
+        self.graph, self.picks, self.start, self._hypocentres = graph, picks, start, hypocentres
+        self.sources, self.scales = start.sources.copy(), Scales.first_guess()
+        self.floats = graph.members.cluster_sums(start.has_picks.astype(int)) == 0
+        self.shared = _MOST_SHARED / 2  # of the variance of correlation times, between two of one ray
+        self.n_steps = self.n_iterations = 0
+        self.converged = False
+        self._sample = graph.sample_pairs(_SAMPLE_TIMES)
+        self._times_per_ray = np.maximum(graph.n_times / np.maximum(graph.n_rays, 1)[:, None], 1)
+        self._moved, self._last_own, self._last_step = np.zeros((3, len(self.sources), 4))
+        self._share, self._pace, self._last_slope = np.ones((3, len(self.sources)))
+        self._damping = np.where(np.isinf(start.damping), 0, start.damping) ** 2
+
+    def run(self) -> None:
+        """From a graph that has been traced at the start. Leaves everything linearised where it ends."""
+        self._linearise()
+        while not self.converged and self.n_steps < _MOST_STEPS:
+            gain = self._step()
+            self.graph.trace(self.sources)
+            self._linearise()
+            is_restless = self.wanted_errors() > 1
+            self.converged = gain < _SMALL_GAIN and self.n_steps > 2 and bool(is_restless.mean() <= _RESTLESS_SHARE)
+            error_s = self.scales.typical_s[0 if self.graph.n_times[:, 0].any() else 2]
+            report_progress("differential times, step", self.n_steps, detail=f"P error {1000 * error_s:.1f} ms")
+
+    def wanted_errors(self) -> Floats:
+        """How far each member would still go by itself, in its standard errors."""
+        return self._share * self._pace * np.sqrt(np.maximum(_form(self.equations.event_inverses, self._gradient), 0))
+
+    def ray_misfit(self) -> tuple[Floats, NDArray[np.int64]]:
+        """Each member's χ² with the times of each ray taken together, and its degrees of freedom."""
+        explained = _form(self.equations.event_inverses, self.sums.gradient)
+        dof = np.maximum(self.graph.n_rays - np.isfinite(self.start.damping).sum(axis=1), 0)
+        return np.maximum(self.sums.ray_squares - explained, 0) * (dof > 0), dof
+
+    def _linearise(self) -> None:
+        graph, at = self.graph, self._hypocentres
+        at.sources[self.picks.events] = self.sources[self.picks.members]
+        at.sources[self.picks.events, TIME] -= self.start.reference_s[self.picks.members]
+        self.own, gradient = self.picks.linearise()
+        self.own[:, range(4), range(4)] += self._damping
+        points_km = points_of(self.sources)
+        self.scales = self.scales.refitted(self._sampled(points_km), graph.team)
+        repetition = 1 + np.array([self.shared, _MOST_SHARED]) * (self._times_per_ray - 1)
+        self.sums = graph.weigh(points_km, self.scales, repetition)
+        self._gradient = gradient + self.picks.gradient_through_terms() + self.sums.gradient
+        self._gradient -= ~self.start.has_picks[:, None] * self._damping * self._moved
+        is_free = np.isfinite(self.start.damping)
+        if (at_ceiling := np.flatnonzero(self.sources[:, DEPTH] <= at.setting.ceiling_km)).size:
+            blocks = (self.own + self.sums.blocks)[at_ceiling] + 1e-9 * np.eye(4)
+            is_free[at_ceiling, 3] &= np.linalg.solve(blocks, self._gradient[at_ceiling, :, None])[:, 3, 0] > 0
+        self.equations = NormalEquations(graph, self.picks, self.sums, self.own, is_free, self.floats)
+        if self.n_steps:
+            self._learn_shared(repetition[:, 0])
+
+    def _sampled(self, points_km: Floats) -> Sample:
+        graph = self.graph
+        batch, n_times = graph.batch(self._sample), graph.n_times.sum(axis=1)
+        leverage = (
+            4 / np.minimum(n_times[graph.low[batch.pairs]], n_times[graph.high[batch.pairs]]) * (self.n_steps > 0)
+        )
+        is_telling = spread(leverage <= _MOST_LEVERAGE, batch.starts)
+        size_s = np.abs(batch.residual_s) / spread(np.sqrt(np.maximum(1 - leverage, 0.01)), batch.starts)
+        separation_km = spread(graph.separation_km(batch.pairs, points_km), batch.starts)
+        return Sample(size_s[is_telling], batch.grade[is_telling], separation_km[is_telling])
+
+    def _learn_shared(self, repetition: Floats) -> None:
+        """Errors that the times of a ray share, such as the model's, make its summed residual larger than chance."""
+        squares, dof = self.ray_misfit()
+        is_telling = (dof > 3) & (self._times_per_ray[:, 0] > 2)
+        if is_telling.any():
+            needed = (repetition * squares / np.maximum(dof - 2 / 3, 1))[is_telling]
+            shared = np.median((needed - 1) / (self._times_per_ray[is_telling, 0] - 1))
+            self.shared = float(np.clip(shared, 0, _MOST_SHARED))
+
+    def _step(self) -> float:
+        """Returns the fall in χ² that it expects, for each member."""
+        members, stretch = self.graph.members, STRETCH if self.n_steps else 1.0
+        steps, n_iterations = self.equations.solve(self._gradient, _STEP_TOLERANCE)
+        self.n_steps, self.n_iterations = self.n_steps + 1, self.n_iterations + n_iterations
+        # At an interface the cost has a crease, across which an event would hop for ever. Each hop back halves its
+        # step, apart from the share that its whole cluster takes.
+        weight = self.sums.weight[:, None]
+        common = members.cluster_sums(weight * steps) / np.maximum(members.cluster_sums(weight), 1e-300)
+        own, blocks = steps - common, self.own + self.sums.blocks
+        turns_back = _form(blocks, own, self._last_own) < -0.5 * _form(blocks, self._last_own)
+        self._share = np.where(turns_back, self._share / 2, np.minimum(1.25 * self._share, 1))
+        self._last_own = own * self._share[:, None]
+        steps = common + self._last_own
+        # So too for a whole cluster whose last step went well past the minimum along it.
+        slope = members.cluster_sums((self._last_step * self._gradient).sum(axis=1))
+        self._pace = np.where(slope < -0.4 * self._last_slope, self._pace / 2, np.minimum(1.25 * self._pace, 1))
+        self._last_step = steps * self._pace[:, None]
+        gains = (self._last_step * self._gradient).sum(axis=1)
+        self._last_slope = np.abs(members.cluster_sums(gains))
+
+        steps = stretch * self._last_step
+        steps *= _LONGEST_STEP_KM / np.maximum(np.linalg.norm(steps[:, 1:], axis=1, keepdims=True), _LONGEST_STEP_KM)
+        before_km, is_free = self.sources[:, DEPTH].copy(), np.isfinite(self.start.damping)
+        depth_km = np.clip(before_km + steps[:, 3], self._hypocentres.setting.ceiling_km, DEEPEST_KM)
+        steps[:, 3] = depth_km - before_km
+        steps *= is_free
+        kernel("locate").move_sources(self.sources, steps)
+        self.sources[:, DEPTH] = np.where(is_free[:, 3], depth_km, before_km)
+        self._moved += steps
+        self.picks.move_terms(steps, stretch)
+        return abs(float(gains.mean()))
+
+
+def _form(blocks: Floats, left: Floats, right: Floats | None = None) -> Floats:
+    """leftᵀ block right, for each member."""
+    products = np.zeros_like(left)
+    kernel("differential").add_block_products(np.ascontiguousarray(blocks), np.ascontiguousarray(left), products)
+    return (products * (left if right is None else right)).sum(axis=1)

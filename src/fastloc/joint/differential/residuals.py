@@ -1,0 +1,106 @@
+"""The tables of residuals by type of data."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastloc.catalog.table import Column, encoded
+from fastloc.joint.differential.fit import LinkFit
+from fastloc.joint.differential.graph import points_of
+from fastloc.joint.differential.scales import GRADE_BITS, KINDS, N_CLASSES
+from fastloc.location.hypocentres import Hypocentres
+from fastloc.ragged import chunks, spread
+from fastloc.traveltime.tables import WAVES
+
+# The same as for picks.
+_OUTLIER_ERRORS = 5.0
+# Residuals are counted by the leading bits of their size, which gives sums that are exact over ranks and statistics
+# good to a few parts in ten thousand.
+_DROPPED_BITS = 14
+_SMALLEST_S, _LARGEST_S = np.float32(2.0**-24), np.float32(2.0**20)
+_FIRST_BIN, _LAST_BIN = (int(size.view(np.int32)) >> _DROPPED_BITS for size in (_SMALLEST_S, _LARGEST_S))
+_N_BINS = _LAST_BIN - _FIRST_BIN + 1
+_N_TYPES = N_CLASSES + len(WAVES)
+_BARS_PER_ERROR, _ERRORS_SHOWN = 4, 8
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self.counts = np.zeros((_N_TYPES, 2, 2, _N_BINS), np.int64)  # type, is an outlier, is negative, size
+
+    def add(self, kind: NDArray[Any], residual_s: NDArray[np.float32], is_outlier: NDArray[np.bool_]) -> None:
+        bins = np.clip(np.abs(residual_s), _SMALLEST_S, _LARGEST_S).view(np.int32) >> _DROPPED_BITS
+        bins += ((kind.astype(np.int32) * 2 + is_outlier) * 2 + (residual_s < 0)) * _N_BINS - _FIRST_BIN
+        np.add.at(self.counts.reshape(-1), bins, 1)
+
+
+def median_pick_residual_s(hypocentres: Hypocentres, events: NDArray[np.int64]) -> float:
+    is_chosen = np.zeros(len(hypocentres.sources), bool)
+    is_chosen[events] = True
+    is_chosen = spread(is_chosen, hypocentres.observations.first_pick) & (hypocentres.precision > 0)
+    bins = np.clip(np.abs(hypocentres.residual_s[is_chosen]), _SMALLEST_S, _LARGEST_S).view(np.int32) >> _DROPPED_BITS
+    return _median_s(hypocentres.team.reduce(np.bincount(bins - _FIRST_BIN, minlength=_N_BINS)))
+
+
+def residual_tables(
+    fit: LinkFit, hypocentres: Hypocentres, pick_error_s: NDArray[np.float64]
+) -> dict[str, dict[str, Column]]:
+    tally = _Tally()
+    for rows in _pick_residuals(hypocentres):
+        tally.add(*rows)
+    graph, points_km = fit.graph, points_of(fit.sources)
+    by_grade = np.exp2(fit.scales.by_grade.ravel()).astype(np.float32)
+    for batch in graph.batches():
+        classes = batch.grade >> GRADE_BITS
+        by_pair = _OUTLIER_ERRORS * fit.scales.errors_at(graph.separation_km(batch.pairs, points_km))
+        limit_s = by_pair.ravel()[spread(np.arange(len(batch.pairs)) * N_CLASSES, batch.starts) + classes]
+        tally.add(classes + len(WAVES), batch.residual_s, np.abs(batch.residual_s) > limit_s * by_grade[batch.grade])
+    counts = graph.team.reduce(tally.counts)
+    types = np.flatnonzero(counts.any(axis=(1, 2, 3)))
+    counts, error_s = counts[types], np.append(pick_error_s[: len(WAVES)], fit.scales.typical_s)[types]
+    kind, phase = encoded(("pick", *KINDS))[types // 2], encoded(WAVES)[types % 2]
+    kept = counts[:, 0].sum(axis=1)
+    by_type: dict[str, Column] = {
+        "kind": kind,
+        "phase": phase,
+        "n_times": counts.sum(axis=(1, 2, 3)),
+        "rms_s": np.sqrt((kept * _sizes_s() ** 2).sum(axis=1) / np.maximum(kept.sum(axis=1), 1)),
+        "median_abs_s": np.array([_median_s(each) for each in counts.sum(axis=(1, 2))]),
+        "error_s": error_s,
+        "n_outliers": counts[:, 1].sum(axis=(1, 2)),
+    }
+    half = _BARS_PER_ERROR * _ERRORS_SHOWN
+    edges_s = error_s[:, None] * np.array([-np.inf, *np.arange(-half, half + 1), np.inf]) / _BARS_PER_ERROR
+    signed_s = np.outer([1, -1], _sizes_s()).ravel()
+    bars = [
+        np.bincount(np.searchsorted(edges[1:-1], signed_s), each.sum(axis=0).ravel(), len(edges) - 1)
+        for edges, each in zip(edges_s, counts, strict=True)
+    ]
+    histogram: dict[str, Column] = {
+        "kind": np.repeat(kind, 2 * half + 2),
+        "phase": np.repeat(phase, 2 * half + 2),
+        "low_s": edges_s[:, :-1].ravel(),
+        "high_s": edges_s[:, 1:].ravel(),
+        "count": np.concatenate(bars).astype(np.int64),
+    }
+    return {"residuals_by_type": by_type, "residual_histogram": histogram}
+
+
+def _pick_residuals(at: Hypocentres) -> Iterator[tuple[NDArray[Any], NDArray[np.float32], NDArray[np.bool_]]]:
+    for rows in chunks(len(at.precision)):
+        is_used = at.precision[rows] > 0
+        residual_s = at.residual_s[rows][is_used]
+        is_outlier = np.abs(residual_s) * at.precision[rows][is_used] > _OUTLIER_ERRORS
+        yield at.setting.wave[at.observations.channel[rows][is_used]], residual_s, is_outlier
+
+
+def _sizes_s() -> NDArray[np.float64]:
+    """At the middle of each bin."""
+    bits = (np.arange(_FIRST_BIN, _LAST_BIN + 1, dtype=np.int32) << _DROPPED_BITS) + (1 << _DROPPED_BITS - 1)
+    return bits.view(np.float32).astype(np.float64)
+
+
+def _median_s(counts: NDArray[np.int64]) -> float:
+    return float(_sizes_s()[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
