@@ -76,6 +76,8 @@ def _events(
     )
     # Huber's correction of a robust fit's variance for few data; 0.31 is var ψ' / (mean ψ')² for normal errors.
     variance *= (1 + 0.31 * (4 - depth_is_fixed) / np.maximum(n_picks, 4)) ** 2
+    if outcome.variance is not None:
+        variance = np.where(np.isnan(outcome.variance), variance, outcome.variance)
     inverse = hypocentres.inverse_triangles
     alone = variance[:, None, None] * np.einsum("eik,ejk->eij", inverse, inverse)
     relative = alone + outcome.noise.variance_factor * outcome.carried_relative
