@@ -32,10 +32,19 @@ def run(
     log.info("read %s picks of %s events", f"{n_picks:,}", f"{n_events:,}")
     with team.single_threaded_blas():
         job = Job(*pack(inputs.catalog, inputs.sites, layers, settings, team), layers, settings, team)
+        links = None
+        if settings.differential is not None:
+            # Imported late, and read early so that bad input fails before the long work.
+            from fastloc.joint.differential.links import read_links
+            from fastloc.joint.differential.stage import add_links
+
+            links = read_links(job)
         tables, summary = invert_model(job) if settings.invert_model else ({}, {})
         calibration = read_calibration(job)
         outcome = import_module(f"fastloc.methods.{settings.method}").run(job)
         finish(job, outcome, calibration)
         outcome.whole_groups |= inputs.groups | tables
         outcome.summary |= summary
+        if links is not None:
+            add_links(job, outcome, links)
         return build_record(job, outcome)

@@ -35,7 +35,8 @@ def locating_command(name: str, purpose: str) -> Callable[..., None]:
         from fastloc.results.saving import RESULT_SUFFIXES, save_record
 
         settings, team = Settings.for_command(name, options), launched_team(threads)
-        named_files = [value for value in options.values() if isinstance(value, Path)]
+        values = (each for value in options.values() for each in (value if isinstance(value, list) else [value]))
+        named_files = [value for value in values if isinstance(value, Path)]
         check_output(output, RESULT_SUFFIXES, [*picks, *stations, model, events, *named_files], team)
         record = run(picks, stations if len(stations) > 1 else stations[0], model, events, settings, team)
         save_record(record, output, "events", team)
