@@ -7,17 +7,19 @@ import numpy as np
 
 from fastloc.catalog.table import Column, Columns, Text, plain
 from fastloc.errors import file_error
+from fastloc.io.atomic import replacing
 from fastloc.io.outputs import write_table
 from fastloc.parallel.team import Team
 from fastloc.progress import report_progress
 from fastloc.settings.option import check_choice
+from fastloc.simulation.correlations import Correlations
 from fastloc.simulation.scenario import Scenario
 
 PICK_FORMATS = ("csv", "csv.gz", "parquet", "h5")
 
 
 def write_scenario(scenario: Scenario, folder: Path, pick_format: str = "csv") -> None:
-    """Write picks, stations.csv, model.csv and truth.csv."""
+    """Write picks, stations.csv, model.csv and truth.csv; with links, events.csv and dt.cc too."""
     check_choice("format", pick_format, PICK_FORMATS)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -45,6 +47,11 @@ def write_scenario(scenario: Scenario, folder: Path, pick_format: str = "csv") -
     else:
         write_table(picks(), folder / f"picks.{pick_format}", team)
     write_table(truth, folder / "truth.csv", team)
+    if scenario.recipe.links_per_event:
+        correlations = Correlations(scenario)
+        write_table([correlations.events], folder / "events.csv", team)
+        with replacing(folder / "dt.cc") as partial, partial.open("wb") as file:
+            file.writelines(map(correlations.text, correlations.batches()))
 
 
 def joined(batches: "list[Columns] | list[dict[str, Column]]", name: str) -> Column:

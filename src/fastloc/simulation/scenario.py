@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +17,7 @@ from fastloc.traveltime.tables import WAVES, TravelTimeTable
 DEFAULT_MODEL = VelocityModel(
     top_km=[0, 2, 5, 10, 18, 32], vp_km_s=[4.8, 5.4, 5.8, 6.1, 6.5, 7.9], vs_km_s=[2.77, 3.12, 3.35, 3.53, 3.76, 4.5]
 )
-_FRAME = LocalFrame(-41.0, 175.0)
+FRAME = LocalFrame(-41.0, 175.0)
 _START = np.datetime64("2024-01-01", "ns")
 _STATION_SPACING_KM = 14.0
 _STATIONS_PER_FAULT = 6
@@ -36,6 +37,9 @@ class Recipe:
     station_delay_s: float = 0.1
     roughness_percent: float = 4.0
     blunder_percent: float = 2.0
+    links_per_event: int = 0
+    correlation_noise_s: float = 0.003
+    cycle_skip_percent: float = 2.0
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -46,7 +50,20 @@ class Recipe:
         check_range("station_delay_s", self.station_delay_s, 0, 100)
         check_range("roughness_percent", self.roughness_percent, 0, 20)
         check_range("blunder_percent", self.blunder_percent, 0, 100)
+        check_range("links_per_event", self.links_per_event, 0, 1000)
+        check_range("correlation_noise_s", self.correlation_noise_s, 0, 100)
+        check_range("cycle_skip_percent", self.cycle_skip_percent, 0, 100)
         check_range("seed", self.seed, 0)
+
+
+class Truth(NamedTuple):
+    """What correlation times are made from, with a row for each event."""
+
+    event_id: NDArray[np.bytes_]
+    origin_time: NDArray[np.datetime64]
+    place_km: NDArray[np.float64]
+    channel: NDArray[np.int32]
+    time_s: NDArray[np.float64]
 
 
 class Scenario:
@@ -54,12 +71,13 @@ class Scenario:
 
     def __init__(self, recipe: Recipe, model: VelocityModel) -> None:
         self.recipe, self.model = recipe, model
+        self.kept: list[Truth] = []  # of each batch made, if the recipe has links
         rng, n_stations = np.random.default_rng([recipe.seed, 0]), recipe.n_stations
         self.half_width_km = _STATION_SPACING_KM * np.sqrt(n_stations) / 2
         # Spread evenly, as real networks try to be, by a sequence of low discrepancy.
         spots = (np.arange(n_stations)[:, None] * [0.7548776662, 0.5698402910] + rng.random(2)) % 1
         east_north_km = (2 * spots - 1) * self.half_width_km + rng.normal(0, 2, (n_stations, 2))
-        latitude, longitude = degrees_of(normals := _FRAME.to_normals(east_north_km))
+        latitude, longitude = degrees_of(normals := FRAME.to_normals(east_north_km))
         elevation_m = rng.uniform(0, 1500, n_stations).round()
         self.stations: dict[str, Column] = {
             "station": (names := encoded(f"S{number:0{len(str(n_stations))}d}" for number in range(1, n_stations + 1))),
@@ -84,11 +102,14 @@ class Scenario:
             rng = np.random.default_rng([self.recipe.seed, 1 + first])
             numbers = np.arange(first, min(first + _EVENTS_PER_BATCH, self.recipe.n_events))
             place_km = self._hypocentres_km(len(numbers), rng)
-            latitude, longitude = degrees_of(normals := _FRAME.to_normals(place_km[:, :2]))
+            latitude, longitude = degrees_of(normals := FRAME.to_normals(place_km[:, :2]))
             origin_time = _START + (60_000 * numbers + rng.integers(0, 30_000, len(numbers))).astype("m8[ms]")
             channel = self._recording_channels(place_km, rng)
-            time_s = self.true_times_s(place_km, normals, channel) + self._errors_s(channel, rng)
+            true_s = self.true_times_s(place_km, normals, channel)
+            time_s = true_s + self._errors_s(channel, rng)
             ids = (numbers + 1).astype(f"S{len(str(self.recipe.n_events))}")
+            if self.recipe.links_per_event:
+                self.kept.append(Truth(ids, origin_time, place_km, channel, true_s))
             yield (
                 {
                     "event_id": ids,

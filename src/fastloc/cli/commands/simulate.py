@@ -19,6 +19,11 @@ def simulate(
     station_delay_s: Annotated[float, typer.Option(metavar="S", help="Spread of the fixed P delays.")] = 0.1,
     roughness_percent: Annotated[float, typer.Option(metavar="%", help="Rms of the 3-D slowness anomaly.")] = 4.0,
     blunder_percent: Annotated[float, typer.Option(metavar="%", help="Picks that are 0.3-2 s wrong.")] = 2.0,
+    links_per_event: Annotated[
+        int, typer.Option(metavar="N", help="Write differential times to each event's N nearest neighbours.")
+    ] = 0,
+    correlation_noise_s: Annotated[float, typer.Option(metavar="S", help="Error of a differential time.")] = 0.003,
+    cycle_skip_percent: Annotated[float, typer.Option(metavar="%", help="Those that are 0.08-0.2 s wrong.")] = 2.0,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same catalogue.")] = 0,
     pick_format: Annotated[
         str, typer.Option("--format", metavar="csv|csv.gz|parquet|h5", help="Of the picks.")
@@ -28,7 +33,8 @@ def simulate(
 ) -> None:
     """Make a catalogue with known hypocentres.
 
-    Writes picks, stations.csv, model.csv and truth.csv.
+    Writes picks, stations.csv, model.csv and truth.csv; with --links-per-event, also dt.cc and events.csv, the
+    rough catalogue whose origin times it counts from.
     """
     from fastloc.io.models import read_model
     from fastloc.simulation.files import write_scenario
@@ -42,6 +48,9 @@ def simulate(
         station_delay_s=station_delay_s,
         roughness_percent=roughness_percent,
         blunder_percent=blunder_percent,
+        links_per_event=links_per_event,
+        correlation_noise_s=correlation_noise_s,
+        cycle_skip_percent=cycle_skip_percent,
         seed=seed,
     )
     if launched_team(1).is_root:
