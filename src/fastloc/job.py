@@ -39,9 +39,9 @@ class Outcome:
     # What not knowing the terms adds to each event's covariance, and to that of its offset from its neighbours.
     carried: NDArray[np.float64] | float = 0.0
     carried_relative: NDArray[np.float64] | float = 0.0
-    # For each event that more than its picks place, the factor on U⁻¹U⁻ᵀ that gives its covariance; else NaN.
-    variance: NDArray[np.float64] | None = None
     summary: dict[str, Any] = field(default_factory=dict)
     groups: dict[str, dict[str, Column]] = field(default_factory=dict)  # to store; rows are spread over the ranks
     columns: dict[str, dict[str, Column]] = field(default_factory=dict)  # to add to "events", "picks" or "terms"
     whole_groups: dict[str, dict[str, Column]] = field(default_factory=dict)  # to store; the same on every rank
+    # For each event that more than its picks place, the factor on U⁻¹U⁻ᵀ that gives its covariance; else NaN.
+    variance: NDArray[np.float64] | None = None
