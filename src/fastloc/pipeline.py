@@ -42,9 +42,9 @@ def run(
         tables, summary = invert_model(job) if settings.invert_model else ({}, {})
         calibration = read_calibration(job)
         outcome = import_module(f"fastloc.methods.{settings.method}").run(job)
+        finish(job, outcome, calibration)
         outcome.whole_groups |= inputs.groups | tables
         outcome.summary |= summary
         if links is not None:
             add_links(job, outcome, links)
-        finish(job, outcome, calibration)
         return build_record(job, outcome)

@@ -92,12 +92,13 @@ def _prior(job: Job, outcome: Outcome, channels: NDArray[np.int64]) -> tuple[Flo
     """1 / variance and centre of each term."""
     assert outcome.terms_s is not None
     terms_s, wave = outcome.terms_s[channels], job.hypocentres.setting.wave[channels]
+    known_s = np.zeros(len(channels)) if job.packed.known_terms_s is None else job.packed.known_terms_s[channels]
     if job.settings.constraint == "sum":
         # The smallest change that fits leaves the sums as they are.
         return np.full(len(channels), _FAINT_PRIOR**2), terms_s
-    squares = np.bincount(wave, terms_s**2, 2) + outcome.noise.typical_s[:2] ** 2
+    squares = np.bincount(wave, (terms_s - known_s) ** 2, 2) + outcome.noise.typical_s[:2] ** 2
     prior_s = job.settings.term_prior_s or np.sqrt(squares / (np.bincount(wave, minlength=2) + 1))[wave]
-    return np.broadcast_to(prior_s, len(channels)) ** -2.0, np.zeros(len(channels))
+    return np.broadcast_to(prior_s, len(channels)) ** -2.0, known_s
 
 
 def terms_are_loose(job: Job, outcome: Outcome) -> bool:
@@ -108,7 +109,8 @@ def terms_are_loose(job: Job, outcome: Outcome) -> bool:
     at, team = job.hypocentres, job.team
     if outcome.terms_s is None or outcome.column_of_channel is None or (outcome.column_of_channel < 0).all():
         return False
-    if at.setting.ties is not None or team.reduce(int(at.held.any()), "max"):
+    # Other methods, ties and known events say by themselves where the cluster lies.
+    if job.settings.method not in ("jhd", "multiscale") or at.setting.ties or "calibration" in outcome.summary:
         return False
     counts = team.share(len(at.located))
     rows = PickRows(job, at.located, sum(counts[: team.rank]) + np.arange(len(at.located)), sum(counts), outcome)
