@@ -213,7 +213,7 @@ def run_growclust(folder: Path, headers: list[str]) -> tuple[Cost, pd.DataFrame]
 
 
 def finland(work: Path, options: argparse.Namespace) -> None:
-    """The start of each event's own correlation window stands for a pick; station terms take up its lead."""
+    """These data have no picks, so the cluster is placed by its trial position."""
     folder = SHARED / "data" / "teleseismic" / "finland_explosions_gt"
 
     def read(name: str, *columns: str) -> pd.DataFrame:
@@ -224,8 +224,6 @@ def finland(work: Path, options: argparse.Namespace) -> None:
     times = read(
         "Finland_CC_times.txt.gz", "event_id_1", "event_id_2", "time_1", "time_2", "station", "phase", "weight"
     )
-    picks = times.drop_duplicates(["event_id_1", "station", "phase"])[["event_id_1", "station", "phase", "time_1"]]
-    picks = picks.set_axis(["event_id", "station", "phase", "time"], axis=1)
     frame = LocalFrame.around(normals_at(truth.latitude, truth.longitude))
     true_km = places_km(truth, frame)[:, :2]
     # Every event starts from the middle of the site, so nothing of the true pattern is given away.
@@ -233,11 +231,9 @@ def finland(work: Path, options: argparse.Namespace) -> None:
     print(f"  the events lie a mean {1000 * np.linalg.norm(true_km, axis=1).mean():.0f} m from their centre")
     crust = fastloc.VelocityModel(top_km=[0, 40], vp_km_s=[6.2, 8.1], vs_km_s=[3.6, 4.6])
     for name, model in (("ak135", "ak135"), ("shield crust", crust)):
-        result = fastloc.relocate(
-            picks, stations.drop_duplicates(), model, events=trials, differential=times, fix_depth_km=0
-        )
+        result = fastloc.relocate(trials, stations.drop_duplicates(), model, differential=times, fix_depth_km=0)
         found_km = places_km(result.events, frame)[:, :2]
-        shift_km, found_km = found_km.mean(axis=0), found_km - found_km.mean(axis=0)
+        found_km -= found_km.mean(axis=0)
         strain = np.linalg.lstsq(true_km, found_km, rcond=None)[0]
         errors_m = [
             1000 * np.linalg.norm(each - true_km, axis=1).mean()
@@ -245,26 +241,22 @@ def finland(work: Path, options: argparse.Namespace) -> None:
         ]
         print(
             f"  {name:14}mean error {errors_m[0]:.1f} m; stretched {strain[0, 0]:.2f} east and {strain[1, 1]:.2f} "
-            f"north, without which {errors_m[1]:.1f} m; centre off by {np.hypot(*shift_km):.1f} km"
+            f"north, without which {errors_m[1]:.1f} m"
         )
-    print("  speed along the ground at the site, in km/s, that the times and true positions show:")
-    at = truth.set_index("event_id").assign(east=true_km[:, 0], north=true_km[:, 1])
-    times = times[times.event_id_1 < times.event_id_2].merge(stations.drop_duplicates())
-    toward = frame.to_km(normals_at(times.latitude, times.longitude))
-    offset_km = (
-        at.loc[times.event_id_1, ["east", "north"]].to_numpy() - at.loc[times.event_id_2, ["east", "north"]].to_numpy()
-    )
-    times["nearer_km"] = (offset_km * toward).sum(axis=1) / np.linalg.norm(toward, axis=1)
+    # S less P needs no origin times, so with the true positions it measures the slownesses by itself.
+    print("  slowness of S less that of P at the site in s/km, observed / ak135:")
     times["dt_s"] = (pd.to_datetime(times.time_1) - pd.to_datetime(times.time_2)).dt.total_seconds()
-    # One slowness for each station and phase, with each pair's origin times taken out.
-    design = pd.get_dummies(times.station + " " + times.phase, dtype=float).mul(-times.nearer_km, axis=0)
-    pairs = [times.event_id_1, times.event_id_2]
-    design, dt_s = (each - each.groupby(pairs).transform("mean") for each in (design, times.dt_s))
-    weight = np.ones(len(dt_s))
-    for _ in range(10):
-        slowness = np.linalg.lstsq(design.mul(weight, axis=0), dt_s * weight, rcond=None)[0]
-        weight = (1 + ((dt_s - design @ slowness) / 0.01) ** 2) ** -0.5
-    print("   ", ", ".join(f"{name} {1 / value:.1f}" for name, value in zip(design, slowness, strict=True)))
+    lags = times.pivot_table("dt_s", ["station", "event_id_1", "event_id_2"], "phase").dropna().reset_index()
+    expected = read("Finland_ak135_slovecs_expected.txt", "station", "phase", *"abcd", "east", "north")
+    at = pd.DataFrame(true_km, index=truth.event_id)
+    for station, rows in lags.groupby("station"):
+        offset_km, lag_s = at.loc[rows.event_id_2].to_numpy() - at.loc[rows.event_id_1].to_numpy(), rows.S1 - rows.P1
+        weight = np.ones(len(rows))
+        for _ in range(10):
+            slowness = np.linalg.lstsq(offset_km * weight[:, None], lag_s * weight, rcond=None)[0]
+            weight = (1 + ((lag_s - offset_km @ slowness).to_numpy() / 0.01) ** 2) ** -0.5
+        model = np.diff(expected[expected.station == station][["east", "north"]], axis=0)[0]
+        print(f"    {station:5} {slowness @ model / np.hypot(*model):.3f} / {np.hypot(*model):.3f}")
 
 
 def scaling(work: Path, options: argparse.Namespace) -> None:

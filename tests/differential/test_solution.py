@@ -210,3 +210,27 @@ def test_calaveras_has_the_shape_that_hypodd_finds():
     reference = pd.read_csv(folder / "reference/hypodd.csv", dtype={"event_id": str}).set_index("event_id")
     assert location_errors_km(found.events, reference.loc[found.events.event_id])["shape"][0] < 0.035
     assert found.summary["differential"]["terms_solved_again"]
+
+
+@pytest.mark.parametrize(
+    ("layout", "ranks"), [("%Y %m %d %H %M %S.%f", 1), ("%Y%m%d %H%M%S%f", 3)], ids=["evlist", "event.dat"]
+)
+def test_an_event_list_needs_no_picks(tmp_path, made, layout, ranks):
+    lines = (
+        f"{row.time.strftime(layout)[:-4]} {row.latitude} {row.longitude} {row.depth_km} 1.5 0 0 0 {row.event_id}\n"
+        for row in made.events.itertuples()
+    )
+    (tmp_path / "list").write_text("".join(lines))
+    made.differential.to_parquet(tmp_path / "dt.parquet")
+    made.stations.to_csv(tmp_path / "stations.csv", index=False)
+    pd.DataFrame(made.model.columns()).to_csv(tmp_path / "model.csv", index=False)
+    tables = ["--stations", "stations.csv", "--model", "model.csv", "--differential", "dt.parquet"]
+    run_fastloc("relocate", "list", *tables, "-o", "run.h5", ranks=ranks, cwd=tmp_path)
+    events = fastloc.load(tmp_path / "run.h5").events
+    is_linked = events.n_links > 0
+    assert (events.status == np.where(is_linked, "located", "no picks")).all()
+    assert np.median(np.abs(offset_errors_km(events, made.truth, is_linked)[0]), axis=0).max() < 0.015
+    moved_km = pd.DataFrame(places_km(events) - places_km(made.events)).groupby(events.cluster).mean()
+    assert moved_km.loc[1].abs().max() < 0.02
+    same = relocate(made, picks=made.events, events=None).events
+    assert np.nanmax(np.abs(places_km(same) - places_km(events))) < 1e-5

@@ -145,14 +145,17 @@ def _set_errors(job: Job, outcome: Outcome, fit: LinkFit, linked: NDArray[np.int
     outcome.carried, outcome.carried_relative = carried, relative
 
 
+def _rms_s(fit: LinkFit) -> Floats:
+    return np.sqrt(fit.sums.squares / np.maximum(fit.sums.weight, 1e-300))
+
+
 def _event_columns(fit: LinkFit, member: NDArray[np.int64], is_linked: NDArray[np.bool_]) -> dict[str, Any]:
     graph = fit.graph
-    rms_s = np.sqrt(fit.sums.squares / np.maximum(fit.sums.weight, 1e-300))
     return {
         "cluster": (is_linked * (1 + graph.members.cluster[member])).astype(np.int32),
         "n_links": (is_linked * graph.n_pairs[member]).astype(np.int32),
         "n_differential_times": (is_linked * graph.n_times.sum(axis=1)[member]).astype(np.int32),
-        "differential_rms_s": np.where(is_linked, rms_s[member], np.nan).astype(np.float32),
+        "differential_rms_s": np.where(is_linked, _rms_s(fit)[member], np.nan).astype(np.float32),
     }
 
 
@@ -163,6 +166,7 @@ def _summary(fit: LinkFit, members: Members) -> dict[str, Any]:
         "n_linked_events": members.n_linked,
         "n_events_without_picks": int(np.count_nonzero(~fit.start.has_picks)),
         "n_clusters": int(members.cluster[members.n_linked - 1]) + 1,
+        "median_rms_s": float(np.median(_rms_s(fit)[: members.n_linked])),
         "shared_variance": fit.shared,
         "n_steps": fit.n_steps,
         "n_iterations": fit.n_iterations,
