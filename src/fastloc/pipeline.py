@@ -3,8 +3,10 @@
 from importlib import import_module
 
 from fastloc.finish import finish
+from fastloc.io.differential_events import lists_events_only
 from fastloc.io.inputs import PickSource, TableSource
 from fastloc.io.models import ModelSource, model_of_run
+from fastloc.io.policy import Policy
 from fastloc.io.reading import read_inputs
 from fastloc.job import Job
 from fastloc.joint.calibration import read_calibration
@@ -27,6 +29,10 @@ def run(
 ) -> Record:
     """Every rank calls this alike, and gets the rows of its own events."""
     layers = model_of_run(model, settings)
+    if settings.differential is not None and lists_events_only(picks, Policy(settings)):
+        from fastloc.joint.differential.alone import run_without_picks
+
+        return run_without_picks(picks if events is None else events, stations, layers, settings, team)
     inputs = read_inputs(picks, stations, events, settings, team)
     n_events, n_picks = team.reduce([len(inputs.catalog.first_pick) - 1, inputs.catalog.first_pick[-1]])
     log.info("read %s picks of %s events", f"{n_picks:,}", f"{n_events:,}")
