@@ -15,7 +15,8 @@ cdef double EARTH_RADIUS_KM = 6371.0
 
 cdef enum:
     MOST_BRANCHES = 24
-    NEAR_COLUMNS = 104  # 433 km, where a sensor's height has become a mere delay
+    RUN = 24  # rays that one test can pass over
+    NEAR_COLUMNS = 72  # 207 km, beyond which the first arrival is a plane wave that a sensor's height only delays
 
 
 # A row of `recipes` in traveltime/fans.py.
@@ -48,6 +49,7 @@ cdef struct Hits:
 cdef struct Rays:
     const double *p
     const double *path  # NULL for rays that rise straight to the surface
+    const double *path_bounds_km  # the least and the greatest distance of each RUN, with the first ray of the next
     const double *source
     double sign
     Py_ssize_t sense
@@ -67,19 +69,31 @@ cdef inline Hit tangent(const Rays *rays, Py_ssize_t ray, double distance_km) no
     return Hit(time_s, rays.p[ray], fabs(distance_km - part_of(rays, ray, 1)), ray, not rays.path)
 
 
+cdef inline bint run_misses(const Rays *rays, Py_ssize_t first, const double *at_km) noexcept nogil:
+    """The leg above the source only shortens from ray to ray, so its ends bound it."""
+    cdef double start = rays.sign * rays.source[2 * first + 1], end = rays.sign * rays.source[2 * (first + RUN) + 1]
+    cdef double least = min(start, end), most = max(start, end)
+    if rays.path:
+        least += rays.path_bounds_km[2 * (first // RUN)]
+        most += rays.path_bounds_km[2 * (first // RUN) + 1]
+    return most < at_km[0] or least > at_km[N_DISTANCES - 1]
+
+
 cdef void sweep(const Rays *rays, Py_ssize_t first, Py_ssize_t stop, const double *at_km, Hit *hits) noexcept nogil:
     """Offer every arrival of a run of rays. Between neighbours the slowness is taken as linear in distance."""
     cdef double before, after = part_of(rays, first, 1), share, least = INFINITY, most = -INFINITY
-    cdef Py_ssize_t ray, k, nearest = first, furthest = first
+    cdef Py_ssize_t ray = first, last, k, nearest = first, furthest = first
     cdef Hit hit
-    for ray in range(first + 1, stop):
+    while ray + 1 < stop:
+        last = ray
+        ray += RUN if ray % RUN == 0 and ray + RUN < stop and not rays.sense and run_misses(rays, ray, at_km) else 1
         before, after = after, part_of(rays, ray, 1)
         if rays.sense * (after - before) < 0:
             continue
         if min(before, after) < least:
-            least, nearest = min(before, after), ray - (before < after)
+            least, nearest = min(before, after), last if before < after else ray
         if max(before, after) > most:
-            most, furthest = max(before, after), ray - (before > after)
+            most, furthest = max(before, after), last if before > after else ray
         if max(before, after) < at_km[0] or min(before, after) > at_km[N_DISTANCES - 1] or before == after:
             continue
         for k in range(N_DISTANCES):
@@ -100,7 +114,7 @@ cdef class Curves:
     """The travel-time curves that the arrays of traveltime/fans.py describe."""
 
     cdef const double[::1] p, row_edges_km
-    cdef const double[:, :, ::1] row_slowness, paths
+    cdef const double[:, :, ::1] row_slowness, paths, path_bounds_km
     cdef const double[:, :, :, ::1] to_source
     cdef const Py_ssize_t[:, :, ::1] first_ray
     cdef const Py_ssize_t[:, ::1] branches, recipes
@@ -109,6 +123,8 @@ cdef class Curves:
         self.p, self.row_edges_km, self.row_slowness = fans["p_s_km"], fans["row_edges_km"], fans["row_slowness_s_km"]
         self.paths, self.to_source, self.first_ray = fans["paths"], fans["to_source"], fans["first_ray"]
         self.branches, self.recipes = fans["branches"], fans["recipes"]
+        runs_km = np.lib.stride_tricks.sliding_window_view(fans["paths"][:, :, 1], RUN + 1, axis=1)[:, ::RUN]
+        self.path_bounds_km = np.stack([runs_km.min(axis=2), runs_km.max(axis=2)], axis=2)
 
     cdef const Recipe *recipe(self, Py_ssize_t phase) noexcept nogil:
         return <const Recipe *>&self.recipes[phase, 0]
@@ -117,8 +133,11 @@ cdef class Curves:
         """Where the phase does not exist its nearest ray stands in, so that a search finds finite times everywhere."""
         cdef const Recipe *recipe = self.recipe(phase)
         cdef const double *source = &self.to_source[recipe.source_wave, row + side, 0, 0]
-        cdef Rays diving = Rays(&self.p[0], &self.paths[phase, 0, 0], source, recipe.source_sign, recipe.sense)
-        cdef Rays rising = Rays(&self.p[0], NULL, source, 1 if self.row_edges_km[row + side] >= 0 else -1, 0)
+        cdef Rays diving = Rays(
+            &self.p[0], &self.paths[phase, 0, 0], &self.path_bounds_km[phase, 0, 0], source, recipe.source_sign,
+            recipe.sense,
+        )
+        cdef Rays rising = Rays(&self.p[0], NULL, NULL, source, 1 if self.row_edges_km[row + side] >= 0 else -1, 0)
         cdef Py_ssize_t flattest = self.first_ray[recipe.source_wave, row, side], branch, first, stop = 1, k
         cdef bint may_rise = recipe.may_rise and flattest >= self.branches[recipe.first_branch, 0]
         cdef Hit hit
@@ -159,6 +178,8 @@ cdef class Curves:
         """Of a plane wave at a sensor, against one at sea level."""
         cdef double delay_s = 0, top_km, bottom_km, row_km
         cdef Py_ssize_t row = 0
+        while self.row_edges_km[row + 1] < min(depth_km, 0.0):
+            row += 1
         while row < self.row_slowness.shape[1] and self.row_edges_km[row] < max(depth_km, 0.0):
             top_km = max(self.row_edges_km[row], min(depth_km, 0.0))
             bottom_km = min(self.row_edges_km[row + 1], max(depth_km, 0.0))

@@ -20,7 +20,6 @@ ODD_READINGS = [
     (61, "P", "P/PKP", "P"),
     (50, "S", "", "S"),
     (50, "PcP", "PCP", "PcP"),
-    (70, "sP", "pP", "sP"),
     (66, "pP", "*PP", "pP"),
     (45, "pP", "pP", "pP"),
     (77, "pP", "pP", "pP"),
@@ -30,7 +29,7 @@ ODD_READINGS = [
 
 def readings(rows, depth_km):
     """Of a source at the north pole, where latitude sets the distance."""
-    degrees, true, named = list(zip(*rows, strict=True))[:3]
+    degrees, true, named = zip(*(row[:3] for row in rows), strict=True)
     latitude = 90.0 - np.array(degrees)
     longitude, names = latitude * 137.5 % 360, [f"D{each}" for each in degrees]
     table = TravelTimeTable(
@@ -53,6 +52,11 @@ def test_odd_names_are_resolved_and_unusable_readings_get_a_reason():
     found = fastloc.locate(picks, stations, AK135).picks
     assert found.identified_phase[: len(ODD_READINGS)].tolist() == [row[3] for row in ODD_READINGS]
     assert found.status[len(ODD_READINGS) :][:3].tolist() == ["unsupported phase", "no phase fits", "no phase fits"]
+
+
+def test_a_depth_phase_is_renamed_where_the_other_fits_clearly_better():
+    rows = [(70, "sP", "pP"), (50, "pP", "pP"), (61, "pP", "pP"), *((each, "P", "P") for each in range(30, 90, 4))]
+    assert fastloc.locate(*readings(rows, 150), AK135).picks.identified_phase[:2].tolist() == ["sP", "pP"]
 
 
 @pytest.mark.parametrize("depth_km", [25, 550])

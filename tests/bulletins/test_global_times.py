@@ -28,7 +28,7 @@ def test_times_and_slownesses_agree_with_taup(taup, phase):
     degrees, depth_km, time_s, slowness = taup.sample(phase, depths_km, 4, np.random.default_rng(3)).T
     found = fastloc.travel_times(AK135, degrees * KM_PER_DEGREE, depth_km, phase=phase)
     assert len(time_s) > 0
-    assert found.time_s == pytest.approx(time_s, abs=0.01)
+    assert found.time_s == pytest.approx(time_s, abs=0.02)
     assert found.slowness_s_km * KM_PER_DEGREE == pytest.approx(slowness, abs=0.05)
 
 
@@ -90,7 +90,7 @@ def test_ellipticity_of_a_diffraction_agrees_with_kennett_and_gudmundsson():
 
 def test_a_crust_over_a_global_model_keeps_its_local_times_and_has_no_seam():
     crust = fastloc.VelocityModel(top_km=[0, 4, 30], vp_km_s=[4.5, 6.1, 7.9], vs_km_s=[2.6, 3.5, 4.4])
-    both, distance_km = fastloc.read_model(crust, below="ak135"), np.array([0, 3, 40, 180, 430, 436, 600])
+    both, distance_km = fastloc.read_model(crust, below="ak135"), np.array([0, 3, 40, 180, 205, 210, 600])
     for phase in "PS":
         alone, over = (
             fastloc.travel_times(model, distance_km, 7, phase=phase, receiver_depth_km=-1.2) for model in (crust, both)

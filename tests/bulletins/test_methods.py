@@ -8,6 +8,7 @@ from scenes import CRUST, RING, coverage, errors_km, network, picks_of, quakes
 
 import fastloc
 from fastloc.joint import cluster
+from fastloc.joint.f_test import f_tail
 from fastloc.location import weights
 
 STATIONS = network(RING)
@@ -39,10 +40,18 @@ def test_hdc_matches_the_dense_formulas(seed, n_free, spread):
     assert max(found.values()) < 1e-9, found
 
 
+@given(st.floats(0, 50), st.integers(1, 5000), st.integers(1, 500_000))
+def test_the_tail_of_f_agrees_with_scipy(ratio, upper, lower):
+    from scipy.special import fdtrc
+
+    assert f_tail(ratio, upper, lower) == pytest.approx(fdtrc(upper, lower, ratio), abs=1e-5)
+
+
 def test_hdc_removes_path_anomalies_from_the_shape():
-    result = relocate(method="hdc")
+    picks = PICKS[np.random.default_rng(2).random(len(PICKS)) < 0.7]
+    result = relocate(picks, method="hdc")
     assert result.summary["converged"]
-    assert miss_km(result, relative=True) < 0.15
+    assert miss_km(result, relative=True) < 0.5 * miss_km(locate(picks), relative=True)
     assert result.picks.importance.sum() == pytest.approx(29 * 4, abs=1e-2)
     assert result.table("station_importances").importance.sum() == pytest.approx(4, abs=1e-3)
     assert not result.summary["point_test"]["could_be_a_point"]

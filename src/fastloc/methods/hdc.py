@@ -11,6 +11,7 @@ from fastloc.earth.geodesy import degrees_of
 from fastloc.errors import InputError
 from fastloc.job import Job, Outcome
 from fastloc.joint.cluster import Cluster, ClusterErrors, Rows, point_statistic
+from fastloc.joint.f_test import f_tail
 from fastloc.joint.hdc import Decomposition
 from fastloc.joint.hypocentroid import Hypocentroid, pair_means
 from fastloc.joint.linking import connected_groups
@@ -173,11 +174,9 @@ def _station_importances(parts: Decomposition, found: Statistics) -> dict[str, C
 
 
 def _summary(parts: Decomposition, found: Statistics, vectors_km: Floats) -> dict[str, Any]:
-    from scipy.special import fdtrc
-
     statistic, rank = found.point
     ratio = statistic / (rank * max(found.cluster_variance, 1e-300))
-    p_value = float(fdtrc(rank, max(found.cluster_dof, 1), ratio))
+    p_value = f_tail(ratio, rank, max(found.cluster_dof, 1))
     is_point = p_value > 1 - parts.job.settings.confidence
     rms_km = float(np.sqrt(np.mean((vectors_km**2).sum(axis=1))))
     log.info("rms cluster vector %.2f km, which %s", rms_km, "chance could explain" if is_point else "is significant")

@@ -78,7 +78,7 @@ def _by_residuals(job: Job, noise: Noise, parts: set[str]) -> Outcome:
     picks = rows_of(seen.first_pick, master)
     picks = picks[seen.weight[picks] > 0]
     terms_s, has_term = (
-        team.reduce(np.bincount(seen.channel[picks], of, len(job.packed.channels)))
+        team.reduce(np.bincount(seen.channel[picks], of, len(job.packed.channels)).astype(np.float64))
         for of in (at.residual_s[picks], np.ones(len(picks)))
     )
     _keep_shared(job, lambda: has_term > 0)
