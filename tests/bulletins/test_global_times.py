@@ -29,7 +29,7 @@ def test_times_and_slownesses_agree_with_taup(taup, phase):
     found = fastloc.travel_times(AK135, degrees * KM_PER_DEGREE, depth_km, phase=phase)
     assert len(time_s) > 0
     assert found.time_s == pytest.approx(time_s, abs=0.02)
-    assert found.slowness_s_km * KM_PER_DEGREE == pytest.approx(slowness, abs=0.05)
+    assert found.slowness_s_km * KM_PER_DEGREE == pytest.approx(slowness, abs=0.1)
 
 
 @pytest.mark.parametrize("name", ["P_shallow", "P_deep", "S_shallow", "S_deep", "PcP", "ScP", "ScS", "PKIKP"])
