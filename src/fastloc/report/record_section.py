@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from fastloc.io.atomic import replacing
+from fastloc.report.slab_arrivals import draw_arrivals
 from fastloc.synth.checks import one_of, places_among, positive
 from fastloc.synth.result import COMPONENTS, Seismograms
 
@@ -25,6 +26,8 @@ def draw_section(
     reduction_km_s: float | None,
     common_scale: bool,
     axes: Axes | None,
+    arrivals: str = "",
+    multiples: int = 0,
 ) -> Axes:
     one_of("the component", component, list(COMPONENTS))
     depth = places_among("depth_km", depth_km, seismograms.depth_km)[0]
@@ -54,6 +57,8 @@ def draw_section(
     )
     if len(gaps_km) == 0:
         axes.set_yticks(distance_km[:1])
+    if arrivals:
+        draw_arrivals(axes, seismograms, seismograms.depth_km[depth], reduction_km_s, arrivals, multiples)
     scaling = "one scale" if common_scale else "each trace scaled to its peak"
     axes.set_title(
         f"{_NAMES[component].capitalize()} {seismograms.quantity}, source at {seismograms.depth_km[depth]:g} km\n"
@@ -64,7 +69,7 @@ def draw_section(
     return axes
 
 
-def save_sections(path: str | PathLike[str], seismograms: Seismograms) -> None:
+def save_sections(path: str | PathLike[str], seismograms: Seismograms, arrivals: str = "", multiples: int = 0) -> None:
     """All three components, with a row for each source depth; of many depths, an evenly spaced few."""
     n_depths = len(seismograms.depth_km)
     drawn = np.linspace(0, n_depths - 1, min(n_depths, _MOST_DEPTHS_DRAWN)).round().astype(int)
@@ -73,6 +78,6 @@ def save_sections(path: str | PathLike[str], seismograms: Seismograms) -> None:
         figure.suptitle(f"{len(drawn)} of {n_depths} source depths")
     for row, depth in zip(figure.subplots(len(drawn), 3, squeeze=False), drawn, strict=True):
         for axes, component in zip(row, COMPONENTS, strict=True):
-            draw_section(seismograms, component, seismograms.depth_km[depth], None, False, axes)
+            draw_section(seismograms, component, seismograms.depth_km[depth], None, False, axes, arrivals, multiples)
     with replacing(path) as partial:
         figure.savefig(partial, format=Path(path).suffix[1:].lower(), dpi=110)

@@ -67,15 +67,18 @@ class Seismograms:
         reduction_km_s: float | None = None,
         common_scale: bool = False,
         axes: "Axes | None" = None,
+        arrivals: str = "",
+        multiples: int = 0,
     ) -> "Axes":
         """Draw a record section of one source depth (the first, unless given), on new pyplot axes unless given some.
 
         x is the time after the origin less distance / `reduction_km_s` (that of the traces, unless given), and y is
-        the distance in km. Each trace is scaled to its own peak, unless `common_scale` is set.
+        the distance in km. Each trace is scaled to its own peak, unless `common_scale` is set. `arrivals`, such as
+        "P,S", draws the named arrivals of those waves over the traces, with up to `multiples` surface reflections.
         """
         from fastloc.report.record_section import draw_section
 
-        return draw_section(self, component, depth_km, reduction_km_s, common_scale, axes)
+        return draw_section(self, component, depth_km, reduction_km_s, common_scale, axes, arrivals, multiples)
 
     def save(self, path: str | PathLike[str], origin_time: Any = DEFAULT_ORIGIN_TIME) -> None:
         """Write HDF5 (.h5), miniSEED (.mseed), SAC (.sac, a file for each trace) or a figure (.png, .pdf, .svg).

@@ -80,6 +80,8 @@ def synth(
     library: Annotated[Path | None, _option("FILE", "Take the Green's functions from this library.")] = None,
     origin_time: Annotated[str | None, _option("TIME", "Dates miniSEED and SAC. Default: 1970-01-01.")] = None,
     plot: Annotated[Path | None, _option("FILE", "Also draw record sections: .png, .pdf or .svg.")] = None,
+    arrivals: Annotated[str | None, _option("P,S", "Draw the named arrivals of these waves over them.")] = None,
+    multiples: Annotated[int | None, _option("N", "With up to so many reflections at the surface.")] = None,
     threads: Threads = None,
     config: Config = None,
     quiet: Quiet = False,
@@ -88,7 +90,7 @@ def synth(
     from fastloc import synth as api
     from fastloc.parallel.launch import world
     from fastloc.progress import log
-    from fastloc.synth.result import DEFAULT_ORIGIN_TIME
+    from fastloc.synth.result import DEFAULT_ORIGIN_TIME, output_format
 
     given = {name: value for name, value in context.params.items() if value is not None}
     given |= {name: numbers(_flag(name), given[name]) for name in _LISTS if name in given}
@@ -114,6 +116,10 @@ def synth(
 
         wanted |= _among(given, _OF_MEDIUM) | {"partial": _partial(given), "dt_s": dt, "n_samples": samples}
         wanted |= {"model": read_model(given["model"]), "comm": world(), "threads": threads}
+        if arrivals:
+            from fastloc.report.slab_arrivals import waves_of
+
+            waves_of(arrivals, wanted["model"], multiples or 0, given)
         if make_library:
             made = api.greens_library(**wanted)
             if is_root:
@@ -123,7 +129,12 @@ def synth(
         result = api.seismograms(**wanted)
     if is_root:
         for path in filter(None, [output, plot]):
-            result.save(path, origin_time or DEFAULT_ORIGIN_TIME)
+            if arrivals and output_format(path) == "figure":
+                from fastloc.report.record_section import save_sections
+
+                save_sections(path, result, arrivals, multiples or 0)
+            else:
+                result.save(path, origin_time or DEFAULT_ORIGIN_TIME)
         log.info(
             "wrote %s: %s in %s, %d x %d x %d x %d (depth, receiver, ZRT, time), up to %.3g Hz",
             output.with_suffix(f".*{output.suffix}") if output.suffix.lower() == ".sac" else output,
@@ -168,6 +179,10 @@ def _check_outputs(output: Path, plot: Path | None, given: dict[str, Any]) -> No
         raise InputError(f"{output} is the library itself: write the seismograms to another file")
     if plot and output_format(plot) != "figure":
         raise InputError(f"--plot must end in .png, .pdf or .svg; got {plot}")
+    if "multiples" in given and "arrivals" not in given:
+        raise InputError("--multiples has no effect without --arrivals")
+    if "arrivals" in given and not plot and kind != "figure":
+        raise InputError("--arrivals are drawn over a figure; add --plot")
     if kind in ("mseed", "sac"):
         from fastloc.io.waveforms import check_fits_miniseed, parse_time
 
