@@ -1,6 +1,9 @@
 """Options that solve for, or allow for, the structure of the Earth."""
+# `option` makes a field, not a shared default.
+# ruff: noqa: RUF009
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from fastloc.errors import InputError
@@ -18,6 +21,11 @@ class Structure(OptionGroup):
     low_velocity_layers: bool = _option(False, None, "Let a layer become slower than the one above it.")
     model_starts: int = _option(1, "N", "Start from the model and from N - 1 drawn about it, and keep the best.")
     start_models: str | None = _option(None, "FILES", "More models to start from, parted by commas.")
+    groups: Path | None = _option(None, "FILE", "For the method slab: the group of each event.")
+    paths: Path | None = _option(None, "FILE", "For the method slab: the class and mantle time scale of each path.")
+    solve_time_scales: bool = _option(False, None, "Solve for the time scale of each class of path.")
+    source_velocity: bool = _option(False, None, "Solve for the velocity within each group.")
+    moho_km: float | None = _option(None, "KM", "Top of the mantle. Default: of the first layer with Vp over 7.6.")
 
     def __post_init__(self) -> None:
         check_range("model_prior_pct", self.model_prior_pct, 0.001, 100)
@@ -27,6 +35,13 @@ class Structure(OptionGroup):
         self._refuse_unless(
             self.invert_model, "invert_model", "model_prior_pct", "model_starts", "start_models", "low_velocity_layers"
         )
+        check_range("moho_km", self.moho_km, 0, 800)
+        is_slab = getattr(self, "method", None) == "slab"
+        self._refuse_unless(
+            is_slab, "the method slab", "groups", "paths", "solve_time_scales", "source_velocity", "moho_km"
+        )
+        if is_slab and getattr(self, "constraint", None) == "sum":
+            raise InputError("the method slab holds its terms by a wide prior, and takes no constraint 'sum'")
         super().__post_init__()
 
     def listed_starts(self) -> list[Any]:

@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastloc.catalog.selection import needs_locations
 from fastloc.catalog.table import Column, encoded
 from fastloc.earth.model import VelocityModel
+from fastloc.earth.spherical import is_spherical
+from fastloc.errors import InputError
 from fastloc.io.models import read_model
 from fastloc.job import Job
 from fastloc.joint.withheld import Withheld
 from fastloc.location.noise import sample_events
+from fastloc.location.single import ROUGH
 from fastloc.progress import log, report_progress
+from fastloc.start import start
 from fastloc.structure.layer_fit import LayerFit, LayerState
 from fastloc.structure.layer_limits import physical
 from fastloc.structure.samples import gathered
@@ -27,6 +32,7 @@ Tables = dict[str, dict[str, Column]]
 SAMPLE_PICKS = 60_000
 # Of the log slowness of a drawn starting model: its shift at the top and at the bottom, and that of S against P.
 _DRAWN_SHIFT, _DRAWN_RATIO = 0.1, 0.03
+_LOCAL_ONLY = "invert_model takes layers that stop short of the core; invert those first, and then put a model below"
 
 
 def invert_model(job: Job) -> tuple[Tables, dict[str, Any]]:
@@ -34,6 +40,9 @@ def invert_model(job: Job) -> tuple[Tables, dict[str, Any]]:
 
     The picks that methods withhold are withheld here too, so that their misfit also tests the model.
     """
+    if job.packed.packer is not None:
+        raise InputError(_LOCAL_ONLY)
+    _select(job)
     given, channels, team = job.hypocentres, job.packed.channels, job.team
 
     def table_of(model: VelocityModel) -> TravelTimeTable:
@@ -60,9 +69,20 @@ def invert_model(job: Job) -> tuple[Tables, dict[str, Any]]:
     return tables, {"model_steps": state.n_steps, "model_converged": state.converged}
 
 
+def _select(job: Job) -> None:
+    """Leave out now what the method will leave out for where it is. The fit in a poor model is no test of an event."""
+    settings = replace(job.settings, weights="default", max_rms_s=None)
+    if settings.distance_deg is not None or needs_locations(settings):
+        trials = job.hypocentres.sources.copy()
+        start(replace(job, settings=settings), ROUGH)
+        job.hypocentres.sources[job.hypocentres.located] = trials[job.hypocentres.located]
+
+
 def _starts(job: Job) -> list[tuple[VelocityModel, Floats]]:
     """Each start is a model, on which the damping is centred, and a slowing of its layers."""
-    listed = [each if isinstance(each, VelocityModel) else read_model(each) for each in job.settings.listed_starts()]
+    listed = [read_model(each) for each in job.settings.listed_starts()]
+    if any(map(is_spherical, listed)):
+        raise InputError(_LOCAL_ONLY)
     starts = [(model, np.zeros((len(WAVES), len(model.top_km)))) for model in (job.model, *listed)]
     place = np.linspace(0, 1, len(job.model.top_km))
     for number in range(1, job.settings.model_starts):
@@ -97,11 +117,11 @@ def _report(stage: str, state: LayerState) -> None:
     report_progress(f"{stage}, step", state.n_steps, detail=f"P error {state.noise.typical_s[0]:.3f} s")
 
 
-def _layer_rows(start: VelocityModel, found: VelocityModel) -> dict[str, NDArray[Any]]:
+def _layer_rows(first: VelocityModel, found: VelocityModel) -> dict[str, NDArray[Any]]:
     return {
-        "phase": np.repeat(encoded(WAVES), len(start.top_km)),
-        "top_km": np.tile(start.top_km, len(WAVES)),
-        "start_km_s": np.append(start.vp_km_s, start.vs_km_s),
+        "phase": np.repeat(encoded(WAVES), len(first.top_km)),
+        "top_km": np.tile(first.top_km, len(WAVES)),
+        "start_km_s": np.append(first.vp_km_s, first.vs_km_s),
         "speed_km_s": np.append(found.vp_km_s, found.vs_km_s),
     }
 
