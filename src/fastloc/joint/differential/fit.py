@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc._kernels import kernel
+from fastloc.joint.differential.clusters import Members
 from fastloc.joint.differential.graph import Graph, points_of
 from fastloc.joint.differential.picks import PickRows
 from fastloc.joint.differential.scales import Sample, Scales
@@ -52,8 +53,7 @@ class LinkFit:
         self.converged = False
         self._sample = graph.sample_pairs(_SAMPLE_TIMES)
         self._times_per_ray = np.maximum(graph.n_times / np.maximum(graph.n_rays, 1)[:, None], 1)
-        self._moved, self._last_own, self._last_step = np.zeros((3, len(self.sources), 4))
-        self._share, self._pace, self._last_slope = np.ones((3, len(self.sources)))
+        self._moved, self._restraint = np.zeros((len(self.sources), 4)), _Restraint(graph.members)
         self._damping = np.where(np.isinf(start.damping), 0, start.damping) ** 2
 
     def run(self) -> None:
@@ -70,7 +70,7 @@ class LinkFit:
 
     def wanted_errors(self) -> Floats:
         """How far each member would still go by itself, in its standard errors."""
-        return self._share * self._pace * np.sqrt(np.maximum(_form(self.equations.event_inverses, self._gradient), 0))
+        return self._restraint.share * np.sqrt(np.maximum(_form(self.equations.event_inverses, self._gradient), 0))
 
     def ray_misfit(self) -> tuple[Floats, NDArray[np.int64]]:
         """Each member's χ² with the times of each ray taken together, and its degrees of freedom."""
@@ -120,27 +120,12 @@ class LinkFit:
 
     def _step(self) -> float:
         """Returns the fall in χ² that it expects, for each member."""
-        members, stretch = self.graph.members, STRETCH if self.n_steps else 1.0
+        stretch = STRETCH if self.n_steps else 1.0
         steps, n_iterations = self.equations.solve(self._gradient, _STEP_TOLERANCE)
         self.n_steps, self.n_iterations = self.n_steps + 1, self.n_iterations + n_iterations
-        # At an interface the cost has a crease, across which an event would hop for ever. Each hop back halves its
-        # step, apart from the share that its whole cluster takes.
-        weight = self.sums.weight[:, None]
-        common = members.cluster_sums(weight * steps) / np.maximum(members.cluster_sums(weight), 1e-300)
-        own, blocks = steps - common, self.own + self.sums.blocks
-        turns_back = _form(blocks, own, self._last_own) < -0.5 * _form(blocks, self._last_own)
-        self._share = np.where(turns_back, self._share / 2, np.minimum(1.25 * self._share, 1))
-        self._last_own = own * self._share[:, None]
-        steps = common + self._last_own
-        # So too for a whole cluster whose last step went well past the minimum along it.
-        slope = members.cluster_sums((self._last_step * self._gradient).sum(axis=1))
-        self._pace = np.where(slope < -0.4 * self._last_slope, self._pace / 2, np.minimum(1.25 * self._pace, 1))
-        self._last_step = steps * self._pace[:, None]
-        gains = (self._last_step * self._gradient).sum(axis=1)
-        self._last_slope = np.abs(members.cluster_sums(gains))
-
-        steps = stretch * self._last_step
-        steps *= _LONGEST_STEP_KM / np.maximum(np.linalg.norm(steps[:, 1:], axis=1, keepdims=True), _LONGEST_STEP_KM)
+        steps = self._restraint.restrained(steps, self._gradient, self.own + self.sums.blocks, self.sums.weight)
+        gain = abs(float((steps * self._gradient).sum())) / len(steps)
+        steps = stretch * steps
         before_km, is_free = self.sources[:, DEPTH].copy(), np.isfinite(self.start.damping)
         depth_km = np.clip(before_km + steps[:, 3], self._hypocentres.setting.ceiling_km, DEEPEST_KM)
         steps[:, 3] = depth_km - before_km
@@ -149,7 +134,48 @@ class LinkFit:
         self.sources[:, DEPTH] = np.where(is_free[:, 3], depth_km, before_km)
         self._moved += steps
         self.picks.move_terms(steps, stretch)
-        return abs(float(gains.mean()))
+        return gain
+
+
+class _Restraint:
+    """Keeps steps within the reach of the linearisation.
+
+    At an interface the cost has a crease, across which an event would hop for ever, and just under one the times
+    hardly change with depth, so that it would be thrown far. One line search for all would let such events stall the
+    rest, so each member and each cluster has a share of its step, which halves when it overshoots.
+    """
+
+    def __init__(self, members: Members) -> None:
+        self._members = members
+        self._last_own, self._last_step = np.zeros((2, len(members), 4))
+        self._own_share, self._most_share, self._cluster_share, self._last_slope = np.ones((4, len(members)))
+        self._reach_km = np.full(len(members), _LONGEST_STEP_KM)
+        self.share = np.ones(len(members))  # of the step last wanted
+
+    def restrained(self, steps: Floats, gradient: Floats, blocks: Floats, weight: Floats) -> Floats:
+        sums = self._members.cluster_sums
+        common = sums(weight[:, None] * steps) / np.maximum(sums(weight), 1e-300)[:, None]
+        own = steps - common
+        turns_back = _form(blocks, own, self._last_own) < -0.5 * _form(blocks, self._last_own)
+        self._most_share[turns_back] *= 0.85
+        self._own_share = np.where(
+            turns_back, self._own_share / 2, np.minimum(1.25 * self._own_share, self._most_share)
+        )
+        share = np.minimum(self._own_share, self._reach_km / np.maximum(_length_km(own), 1e-300))
+        self._last_own = own * share[:, None]
+        self._reach_km = np.clip(3 * _length_km(self._last_own), self._reach_km / 3, _LONGEST_STEP_KM)
+
+        went_past = sums((self._last_step * gradient).sum(axis=1)) < -0.4 * self._last_slope
+        self._cluster_share = np.where(went_past, self._cluster_share / 2, np.minimum(1.25 * self._cluster_share, 1))
+        pace = np.minimum(self._cluster_share, _LONGEST_STEP_KM / np.maximum(_length_km(common), 1e-300))
+        self._last_step = (common + self._last_own) * pace[:, None]
+        self._last_slope = np.abs(sums((self._last_step * gradient).sum(axis=1)))
+        self.share = self._own_share * pace
+        return self._last_step
+
+
+def _length_km(steps: Floats) -> Floats:
+    return np.linalg.norm(steps[:, 1:], axis=1)
 
 
 def _form(blocks: Floats, left: Floats, right: Floats | None = None) -> Floats:

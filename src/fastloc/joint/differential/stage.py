@@ -64,7 +64,9 @@ def add_links(job: Job, outcome: Outcome, links: Links) -> None:
     linked = np.flatnonzero(is_linked)
     _place_unpicked(job, fit, links, linked, member[linked])
     _set_errors(job, outcome, fit, linked, member[linked])
-    outcome.columns["events"] = outcome.columns.get("events", {}) | _event_columns(fit, member, is_linked)
+    # Relative errors that a method has worked out for itself no longer hold.
+    kept = {name: column for name, column in outcome.columns.get("events", {}).items() if "relative_" not in name}
+    outcome.columns["events"] = kept | _event_columns(fit, member, is_linked)
     outcome.whole_groups |= residual_tables(fit, at, outcome.noise.typical_s)
     if len(links.skipped["line"]):
         outcome.whole_groups["skipped"] = with_skipped(outcome.whole_groups.get("skipped"), links.skipped)
