@@ -13,7 +13,7 @@ from fastloc.joint.differential.scales import Sample, Scales
 from fastloc.joint.differential.solver import NormalEquations
 from fastloc.location.hypocentres import DEPTH, TIME, Hypocentres
 from fastloc.progress import report_progress
-from fastloc.ragged import spread
+from fastloc.ragged import chunks, spread
 from fastloc.traveltime.tables import DEEPEST_KM
 
 Floats = NDArray[np.float64]
@@ -77,6 +77,19 @@ class LinkFit:
         explained = _form(self.equations.event_inverses, self.sums.gradient)
         dof = np.maximum(self.graph.n_rays - np.isfinite(self.start.damping).sum(axis=1), 0)
         return np.maximum(self.sums.ray_squares - explained, 0) * (dof > 0), dof
+
+    def model_variance(self) -> Floats:
+        """What the model adds to each member's offsets from its neighbours, as a factor on the inverse of its block.
+
+        The part of the error that grows with separation is the model's. The fit absorbs it alike in all the times of
+        a ray, so it does not average out over links. Each event of a pair bears half.
+        """
+        graph, points_km = self.graph, points_of(self.sources)
+        share = np.zeros(len(graph.low))
+        for pairs in chunks(len(share)):
+            error_s = self.scales.errors_at(np.append(0, graph.separation_km(pairs, points_km)))[:, :2]
+            share[pairs] = 1 - ((error_s[0] / error_s[1:]) ** 2).mean(axis=1)
+        return graph.mean_over_pairs(share) * self.sums.squares / np.maximum(2 * graph.n_rays, 1)
 
     def _linearise(self) -> None:
         graph, at = self.graph, self._hypocentres

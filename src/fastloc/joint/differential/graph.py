@@ -73,7 +73,7 @@ class Graph:
         self.weight, self.slopes = np.zeros(len(self.grade), np.float32), np.ones((n_rays, 4), np.float32)
         self.arrival_s, self.scratch = np.zeros(n_rays), np.zeros((2, n_rays))
 
-        is_own = (np.arange(n_members) >= self._own[0]) & (np.arange(n_members) < self._own[1])
+        self._is_own = is_own = (np.arange(n_members) >= self._own[0]) & (np.arange(n_members) < self._own[1])
         self.n_rays, self.n_pairs = (team.reduce(is_own * np.diff(starts)) for starts in (self.first_ray, first_end))
         self.counted_pairs = np.flatnonzero(is_own[self.low])  # each pair is counted on one rank
         n_catalogue = count_in_groups(self.grade >= 2 << GRADE_BITS, self.first_time)
@@ -216,7 +216,12 @@ class Graph:
         for first, stop in _spans(starts_of(np.diff(self.first_time)[pairs])):
             yield self.batch(pairs[first:stop])
 
-    def separation_km(self, pairs: NDArray[np.int64], points_km: Floats) -> Floats:
+    def mean_over_pairs(self, values: Floats) -> Floats:
+        """For each member, of a value for each pair that this rank holds."""
+        sums = sum(np.bincount(end, values, len(self.members)) for end in (self.low, self.high))
+        return self.team.reduce(self._is_own * sums) / np.maximum(self.n_pairs, 1)
+
+    def separation_km(self, pairs: NDArray[np.int64] | slice, points_km: Floats) -> Floats:
         return np.linalg.norm(points_km[self.low[pairs]] - points_km[self.high[pairs]], axis=1)
 
 

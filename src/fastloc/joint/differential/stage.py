@@ -122,7 +122,9 @@ def _set_errors(job: Job, outcome: Outcome, fit: LinkFit, linked: NDArray[np.int
     squares, dof = fit.ray_misfit()
     typical = max(float(np.median((squares / np.maximum(dof - 2 / 3, 1))[dof > 3])), 0.5) if (dof > 3).any() else 1.0
     outcome.variance = np.full(len(at.sources), np.nan)
-    outcome.variance[linked] = (STRETCH**2 * (PRIOR_DOF * typical + squares) / (PRIOR_DOF + dof))[member]
+    outcome.variance[linked] = (
+        STRETCH**2 * ((PRIOR_DOF * typical + squares) / (PRIOR_DOF + dof) + fit.model_variance())[member]
+    )
     held = np.eye(4) * ~is_free[member, None]
     triangles = np.linalg.cholesky(((fit.own + fit.sums.blocks) * mask)[member] * (1 + 1e-12 * np.eye(4)) + held)
     by_picks, at.inverse_triangles[linked] = at.inverse_triangles[linked], np.linalg.inv(triangles).mT * mask[member]
