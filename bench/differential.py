@@ -117,16 +117,16 @@ def calaveras(work: Path, options: argparse.Namespace) -> None:
 def plot_streaks(tables: dict[str, pd.DataFrame], folder: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((9, 5.6), dpi=80, layout="constrained")
+    figure = Figure((8, 6.6), dpi=90, layout="constrained")
     strike = np.exp(1j * np.radians(90 - 146))
     for (top, bottom), (name, events) in zip(
-        figure.subplots(2, 3, sharex="row", sharey="row").T, tables.items(), strict=True
+        figure.subplots(2, 3, sharex="row", sharey="row", height_ratios=(2, 3)).T, tables.items(), strict=True
     ):
         east, north, depth = places_km(events, LocalFrame.around(normals_at(events.latitude, events.longitude))).T
         top.plot(east, north, "k.", ms=2)
         bottom.plot(((east + 1j * north) / strike).real, depth - np.median(depth), "k.", ms=2)
-        top.set(title=name, aspect=1, xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), xlabel="East (km)", ylabel="North (km)")
-        bottom.set(aspect=1, xlim=(-1.6, 1.6), ylim=(2, -1.2), xlabel="Along strike (km)", ylabel="Below median (km)")
+        top.set(title=name, aspect=1, xlim=(-0.9, 0.9), ylim=(-0.9, 0.9), xlabel="East (km)", ylabel="North (km)")
+        bottom.set(aspect=1, xlim=(-1.3, 1.3), ylim=(2.1, -1.7), xlabel="Along strike (km)", ylabel="Below median (km)")
     figure.savefig(folder / "differential_calaveras.png")
 
 
@@ -292,7 +292,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", help="default: all")
     parser.add_argument("--events", type=int, default=20_000, help="of the larger run of 'scaling'")
-    parser.add_argument("--links", type=int, default=35, help="for each event of 'scaling'; 35 give 500 times")
+    parser.add_argument("--links", type=int, default=44, help="for each event of 'scaling'; 44 give 500 times")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0], help="of 'faults'")
     parser.add_argument("--figures", type=Path, help="folder for the figure of 'calaveras'")
     options = parser.parse_args(arguments or [])

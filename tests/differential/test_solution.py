@@ -234,3 +234,20 @@ def test_an_event_list_needs_no_picks(tmp_path, made, layout, ranks):
     assert moved_km.loc[1].abs().max() < 0.02
     same = relocate(made, picks=made.events, events=None).events
     assert np.nanmax(np.abs(places_km(same) - places_km(events))) < 1e-5
+
+
+def test_a_compact_cluster_is_the_same_on_more_ranks_than_it_fills(tmp_path, made):
+    """Its terms are solved again, and one rank holds no pair."""
+    times = made.differential[made.differential.event_id_1 == made.differential.event_id_1.mode()[0]]
+    truth_km = places_km(made.truth)
+    nearest = np.argsort(np.linalg.norm(truth_km - truth_km[int(times.event_id_1.iloc[0]) - 1], axis=1))[:12]
+    events = made.events.iloc[np.sort(nearest)]
+    times = times[times.event_id_2 == times.event_id_2[times.event_id_2.isin(events.event_id)].iloc[0]]
+    tables = {"picks": made.picks[made.picks.event_id.isin(events.event_id)], "events": events, "differential": times}
+    for name, table in (tables | {"stations": made.stations, "model": pd.DataFrame(made.model.columns())}).items():
+        table.to_csv(tmp_path / name, index=False)
+    options = [word for name in ("stations", "model", "events", "differential") for word in (f"--{name}", name)]
+    run_fastloc("relocate", "picks", *options, "--method", "jhd", "-o", "run.h5", ranks=4, cwd=tmp_path)
+    stored, alone = fastloc.load(tmp_path / "run.h5"), relocate(made, **tables)
+    assert stored.summary["differential"]["terms_solved_again"]
+    assert np.abs(places_km(stored.events) - places_km(alone.events)).max() < 1e-5
