@@ -1,5 +1,6 @@
 """What a method is given, and what it hands back beside the hypocentres that it has moved."""
 
+import time
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,6 +25,7 @@ class Job:
     model: VelocityModel
     settings: Settings
     team: Team
+    began_s: float = field(default_factory=time.monotonic)
     started_at: NDArray[np.float64] | None = None  # the single-event sources, where a method goes on from them
 
 

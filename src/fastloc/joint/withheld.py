@@ -13,7 +13,7 @@ _SHARE = 0.1
 _MOST_PICKS = 200_000
 _FEWEST_KEPT = 6
 # Blunders would swamp a mean, so a residual counts as at most this.
-_LARGEST_S = 1.0
+LARGEST_S = 1.0
 
 
 class Withheld:
@@ -45,5 +45,5 @@ class Withheld:
 
     def misfit_s(self) -> float | None:
         """The mean absolute residual."""
-        total_s = exact_sum(self._hypocentres.team, np.minimum(np.abs(self.residuals_s()), _LARGEST_S))
+        total_s = exact_sum(self._hypocentres.team, np.minimum(np.abs(self.residuals_s()), LARGEST_S))
         return total_s / self.count if self.count else None

@@ -1,6 +1,7 @@
 """Options of the fit itself."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from pkgutil import iter_modules
 
 from fastloc import methods
@@ -9,7 +10,7 @@ from fastloc.settings.option import OptionGroup, check_choice, check_range, opti
 
 # `locate` is the method "single"; each other module of fastloc.methods is a method of `relocate`.
 METHODS = tuple(name for _, name, _ in iter_modules(methods.__path__) if name != "single")
-DEFAULT_METHOD = "jhd"
+DEFAULT_METHOD = "multiscale"
 CONSTRAINTS = ("prior", "sum")
 
 
@@ -26,6 +27,13 @@ class Fitting(OptionGroup):
     term_prior_s: float | None = option(
         None, "S", "Standard deviation of the prior on the terms. Default: from the data.", only="relocate"
     )
+    checkpoint: Path | None = option(
+        None, "FILE", "Where a long run saves its state, and resumes from. The command's default: OUT.checkpoint.", only="relocate"
+    )
+    checkpoint_every_s: float = option(30.0, "S", "Least time between checkpoints.", only="relocate")
+
+    def has_checkpoint(self) -> bool:
+        return self.checkpoint is not None and Path(self.checkpoint).exists()
 
     def __post_init__(self) -> None:
         if self.method != "single":
@@ -34,6 +42,7 @@ class Fitting(OptionGroup):
         check_range("fix_depth_km", self.fix_depth_km, -10, 800)
         check_range("min_depth_km", self.min_depth_km, -10, 700)
         check_range("term_prior_s", self.term_prior_s, 1e-4, 1e3)
+        check_range("checkpoint_every_s", self.checkpoint_every_s, 0)
         if self.constraint == "sum" and self.term_prior_s is not None:
             raise InputError("term_prior_s has no meaning with the constraint 'sum'; give one or the other")
         super().__post_init__()

@@ -1,0 +1,278 @@
+# builds: avx2
+"""The passes of the conjugate-gradient fit of a field of station terms, with the hypocentres eliminated.
+
+Φ takes coefficients to the delays of picks, W weights the picks, and P removes from an event's picks what a change of
+its hypocentre could explain. Sums over clusters are of integers, so that their order does not matter.
+"""
+
+import numpy as np
+
+from lanes cimport lane, lanes_of, padded
+from libc.stdint cimport int32_t, int64_t, uint16_t
+from libc.string cimport memset
+
+include "householder.pxi"
+
+cdef extern from "singles.h" nogil:
+    ctypedef float singles
+    singles singles_at(const float *address)
+    void singles_put(float *address, singles value)
+    singles singles_zero()
+    void add_shared(int64_t *address, int64_t value)
+
+# What `Clusters.sweep` computes; the same as joint.multiscale.basis.Sweep.
+cdef enum:
+    DELAYS = -3  # Φ u
+    NORMAL = -2  # Φᵀ W P W Φ u
+    GRADIENT = -1  # Φᵀ W P W r
+    # 0 to 3: that column of (Φ²)ᵀ W² A
+
+
+cdef inline void sum_rows(
+    const float *rows, Py_ssize_t width, const uint16_t *row, const float *weight, Py_ssize_t n_links, float *out
+) noexcept nogil:
+    """Sixteen columns at a time, and two rows, to keep four sums going."""
+    cdef singles a, b, c, d
+    cdef const float *even
+    cdef const float *odd
+    cdef Py_ssize_t column, link
+    for column in range(0, width, 16):
+        a = b = c = d = singles_zero()
+        for link in range(0, n_links - 1, 2):
+            even, odd = rows + row[link] * width + column, rows + row[link + 1] * width + column
+            a, b = a + weight[link] * singles_at(even), b + weight[link] * singles_at(even + 8)
+            c, d = c + weight[link + 1] * singles_at(odd), d + weight[link + 1] * singles_at(odd + 8)
+        if n_links % 2:
+            even = rows + row[n_links - 1] * width + column
+            a, b = a + weight[n_links - 1] * singles_at(even), b + weight[n_links - 1] * singles_at(even + 8)
+        singles_put(out + column, a + c)
+        singles_put(out + column + 8, b + d)
+
+
+cdef inline void add_to_rows(
+    float *rows, Py_ssize_t width, const uint16_t *row, const float *weight, Py_ssize_t n_links, bint squared,
+    const float *values,
+) noexcept nogil:
+    cdef float *target
+    cdef float amount
+    cdef Py_ssize_t column, link
+    for link in range(n_links):
+        target, amount = rows + row[link] * width, weight[link] * weight[link] if squared else weight[link]
+        for column in range(0, width, 16):
+            singles_put(target + column, singles_at(target + column) + amount * singles_at(values + column))
+            singles_put(target + column + 8, singles_at(target + column + 8) + amount * singles_at(values + column + 8))
+
+
+cdef inline lanes slopes_at(const float *slopes) noexcept nogil:
+    return lanes_of(slopes[0], slopes[1], slopes[2], slopes[3])
+
+
+cdef class Clusters:
+    """One thread's view of a joint.multiscale.basis.Basis and its hypocentres, and its scratch space."""
+
+    cdef const int64_t[::1] first_event, first_pick, first_link, first_place
+    cdef const int32_t[::1] n_rows, width, pick_column, places, entries
+    cdef const uint16_t[::1] link_row
+    cdef const float[::1] link_weight, row_weight, residual_s
+    cdef const float[:, ::1] slopes
+    cdef const double[:, :, ::1] covariances
+    cdef float[::1] delay_s, given, gathered, per_channel
+
+    def __init__(self, basis, hypocentres, covariances):
+        self.first_event, self.first_link, self.first_place = basis.first_event, basis.first_link, basis.first_place
+        self.n_rows, self.width, self.pick_column = basis.n_rows, basis.width, basis.pick_column
+        self.places, self.entries, self.link_row = basis.places, basis.entries, basis.link_row
+        self.link_weight, self.covariances = basis.link_weight, covariances
+        self.first_pick, self.slopes = hypocentres.observations.first_pick, hypocentres.slopes
+        self.row_weight, self.residual_s = hypocentres.row_weight, hypocentres.residual_s
+        self.delay_s = hypocentres.delay_s
+        self.given, self.gathered = np.zeros((2, basis.largest_copy + 1), np.float32)
+        self.per_channel = np.zeros(2 * basis.widest + 1, np.float32)
+
+    cdef double project(self, Py_ssize_t event, const float *delays, float *out) except? -1 nogil:
+        """Add W P W y to `out` by column, where y is `delays` by column, or else the residuals. Returns |P W y|²."""
+        cdef Py_ssize_t pick, first = self.first_pick[event], stop = self.first_pick[event + 1], k
+        cdef lanes pull = lanes_all(0), step = lanes_all(0), fitted
+        cdef double weight_2, value, total = 0
+        for pick in range(first, stop):
+            value = delays[self.pick_column[pick]] if delays else self.residual_s[pick]
+            value *= <double>self.row_weight[pick] * self.row_weight[pick]
+            pull = pull + value * slopes_at(&self.slopes[pick, 0])
+        for k in range(4):
+            step = step + lane(pull, k) * lanes_at(&self.covariances[event, k, 0])
+        for pick in range(first, stop):
+            fitted = step * slopes_at(&self.slopes[pick, 0])
+            value = (delays[self.pick_column[pick]] if delays else self.residual_s[pick]) - lanes_sum(fitted)
+            weight_2 = <double>self.row_weight[pick] * self.row_weight[pick]
+            out[self.pick_column[pick]] += weight_2 * value
+            total += weight_2 * value * value
+        return total
+
+    def sweep(
+        self, Py_ssize_t first, Py_ssize_t stop, int what, const float[::1] values, double scale, bint is_shared,
+        int64_t[::1] totals, double[::1] squares,
+    ):
+        """Over some clusters, add `scale` times the outcome to `totals`, and write |P W y|² of each to `squares`."""
+        cdef Py_ssize_t cluster, event, pick, k, link, n_links, width, size
+        cdef float *given = &self.given[0]
+        cdef float *gathered = &self.gathered[0]
+        cdef float *delays = &self.per_channel[0]
+        cdef float *pulls
+        with nogil:
+            for cluster in range(first, stop):
+                width, size = self.width[cluster], self.n_rows[cluster] * self.width[cluster]
+                pulls, squares[cluster] = delays + width, 0
+                memset(gathered, 0, size * sizeof(float))
+                if what <= NORMAL:
+                    memset(given, 0, size * sizeof(float))
+                    for k in range(self.first_place[cluster], self.first_place[cluster + 1]):
+                        given[self.places[k]] = values[self.entries[k]]
+                for event in range(self.first_event[cluster], self.first_event[cluster + 1]):
+                    link, n_links = self.first_link[event], self.first_link[event + 1] - self.first_link[event]
+                    if what <= NORMAL:
+                        sum_rows(given, width, &self.link_row[link], &self.link_weight[link], n_links, delays)
+                    if what == DELAYS:
+                        for pick in range(self.first_pick[event], self.first_pick[event + 1]):
+                            self.delay_s[pick] = delays[self.pick_column[pick]]
+                        continue
+                    memset(pulls, 0, width * sizeof(float))
+                    if what <= GRADIENT:
+                        squares[cluster] += self.project(event, delays if what == NORMAL else NULL, pulls)
+                    else:
+                        for pick in range(self.first_pick[event], self.first_pick[event + 1]):
+                            pulls[self.pick_column[pick]] += self.row_weight[pick] ** 2 * self.slopes[pick, what]
+                    add_to_rows(
+                        gathered, width, &self.link_row[link], &self.link_weight[link], n_links, what >= 0, pulls
+                    )
+                if what == DELAYS:
+                    continue
+                if is_shared:
+                    for k in range(self.first_place[cluster], self.first_place[cluster + 1]):
+                        add_shared(&totals[self.entries[k]], <int64_t>(scale * gathered[self.places[k]]))
+                else:
+                    for k in range(self.first_place[cluster], self.first_place[cluster + 1]):
+                        totals[self.entries[k]] += <int64_t>(scale * gathered[self.places[k]])
+
+
+def factor_events(
+    Py_ssize_t first, Py_ssize_t stop, const int64_t[::1] first_pick, const float[:, ::1] slopes,
+    const float[::1] row_weight, const double[:, ::1] damping, Py_ssize_t most_picks,
+    double[:, :, ::1] covariances, double[:, ::1] information,
+):
+    """Write each event's (AᵀW²A)⁻¹, by Householder reflections, and the upper triangle of AᵀW²A by rows."""
+    cdef double[:, ::1] room = np.zeros((5, padded(most_picks + 1)))
+    cdef Block block
+    cdef double inverse[16]
+    cdef lanes products
+    cdef Py_ssize_t event, row, k, j, n, place
+    for k in range(5):
+        block.columns[k] = &room[k, 0]
+    with nogil:
+        for event in range(first, stop):
+            n = first_pick[event + 1] - first_pick[event]
+            block.n_rows = padded(n)
+            for row in range(block.n_rows):
+                place = first_pick[event] + row
+                for k in range(4):
+                    block.columns[k][row] = <double>row_weight[place] * slopes[place, k] if row < n else 0
+            place = 0
+            for k in range(4):
+                for j in range(k, 4):
+                    information[event, place] = dot(block.columns[k], block.columns[j], block.n_rows)
+                    place += 1
+            triangularise(&block, &damping[event, 0])
+            invert_triangle(&block, inverse)
+            for k in range(4):
+                for j in range(4):
+                    products = lanes_at(inverse + 4 * k) * lanes_at(inverse + 4 * j)
+                    covariances[event, k, j] = lanes_sum(products)
+
+
+def factor_nodes(
+    Py_ssize_t first, Py_ssize_t stop, const int64_t[::1] first_entry, const float[::1] prior_precision,
+    const double[:, ::1] information, double stiffness, float[:, ::1] factor, float[::1] variance,
+):
+    """Turn each node's sums B, held in `factor`, into its covariance given all other nodes: diag(variance) + F Fᵀ.
+
+    The node's events are taken to move as one. F then spans the terms that mimic a move, which only the prior holds.
+    `stiffness` is the share of the picks' information that is left even there, so that rounding is never amplified.
+    """
+    cdef double lower[4][4]
+    cdef double solved[4]
+    cdef Py_ssize_t node, entry, k, j, m, place
+    with nogil:
+        for node in range(first, stop):
+            place = 0
+            for k in range(4):
+                for j in range(k, 4):
+                    lower[j][k] = information[node, place] * (1 + stiffness * (j == k)) + 1e-6 * (j == k)
+                    place += 1
+            for entry in range(first_entry[node], first_entry[node + 1]):
+                variance[entry] = 1 / (factor[entry, 0] * (1 + stiffness) + prior_precision[entry])
+                for k in range(4):
+                    for j in range(k, 4):
+                        lower[j][k] -= <double>variance[entry] * factor[entry, k] * factor[entry, j]
+            for k in range(4):
+                for j in range(k, 4):
+                    for m in range(k):
+                        lower[j][k] -= lower[j][m] * lower[k][m]
+                lower[k][k] = sqrt(lower[k][k]) if lower[k][k] > 0 else INFINITY
+                for j in range(k + 1, 4):
+                    lower[j][k] /= lower[k][k]
+            for entry in range(first_entry[node], first_entry[node + 1]):
+                for k in range(4):
+                    solved[k] = variance[entry] * factor[entry, k]
+                    for m in range(k):
+                        solved[k] -= lower[k][m] * solved[m]
+                    solved[k] /= lower[k][k]
+                for k in range(4):
+                    factor[entry, k] = solved[k]
+
+
+def descend(
+    Py_ssize_t first, Py_ssize_t stop, const int64_t[::1] first_entry, const float[::1] prior_precision,
+    const float[:, ::1] factor, const float[::1] variance, double length, double unit, const float[::1] direction,
+    int64_t[::1] totals, float[::1] values, float[::1] gradient, double[:, ::1] per_node,
+):
+    """Move `length` along `direction`, whose product with the picks' normal matrix is `totals` times `unit`.
+
+    Clears `totals`. For each node, writes Fᵀg and then gᵀ(diag(variance) + F Fᵀ)g of the new gradient g.
+    """
+    cdef Py_ssize_t node, entry
+    cdef lanes along
+    cdef double size, pull
+    with nogil:
+        for node in range(first, stop):
+            along, size = lanes_all(0), 0
+            for entry in range(first_entry[node], first_entry[node + 1]):
+                values[entry] += length * direction[entry]
+                gradient[entry] -= length * (unit * totals[entry] + prior_precision[entry] * direction[entry])
+                totals[entry], pull = 0, gradient[entry]
+                along, size = along + pull * slopes_at(&factor[entry, 0]), size + variance[entry] * pull * pull
+            lanes_put(&per_node[node, 0], along)
+            along = along * along
+            per_node[node, 4] = size + lanes_sum(along)
+
+
+def turn(
+    Py_ssize_t first, Py_ssize_t stop, const int64_t[::1] first_entry, const float[::1] prior_precision,
+    const float[:, ::1] factor, const float[::1] variance, double memory, const float[::1] gradient,
+    float[::1] direction, double[:, ::1] per_node,
+):
+    """The next direction, after `descend`. Writes each node's share of the prior's curvature along it.
+
+    Returns its largest entry.
+    """
+    cdef Py_ssize_t node, entry
+    cdef lanes along, products
+    cdef double curvature, value, largest = 0
+    with nogil:
+        for node in range(first, stop):
+            along, curvature = lanes_at(&per_node[node, 0]), 0
+            for entry in range(first_entry[node], first_entry[node + 1]):
+                products = along * slopes_at(&factor[entry, 0])
+                direction[entry] = memory * direction[entry] + variance[entry] * gradient[entry] + lanes_sum(products)
+                value = direction[entry]
+                curvature, largest = curvature + prior_precision[entry] * value * value, max(largest, abs(value))
+            per_node[node, 4] = curvature
+    return largest

@@ -1,0 +1,1 @@
+"""Station terms that vary with the position of the source: sums of trilinear functions on ever finer grids."""
