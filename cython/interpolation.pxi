@@ -294,8 +294,14 @@ cdef void add_ellipticity(const Rays *rays, const Source *source) noexcept nogil
             )
 
 
+include "grid_times.pxi"
+
+
 cdef inline void trace(const Rays *rays, const Source *source) noexcept nogil:
     measure_distances(rays, source.normal)
+    if rays.table.grids:
+        read_grids(rays, source)
+        return
     read_times(rays, source.depth_km)
     if rays.table.ellipticity_s:
         add_ellipticity(rays, source)

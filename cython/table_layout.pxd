@@ -13,6 +13,7 @@ cdef enum:
     N_NODE_DEPTHS = 17
     NODE_DISTANCE_KM = 100
     N_NODE_DISTANCES = 203
+    MAP_DEGREE = 7  # traveltime/grids.py has the same
 
 
 cdef struct Arrival:
@@ -31,7 +32,30 @@ cdef struct Patch:
     double padding[2]  # to five whole cache lines
 
 
+# Times at the nodes [x, y, depth] of a map, or of a section, which has one x and the distance for y.
+cdef struct Grid:
+    const void *times
+    Py_ssize_t counts[3]
+    double origin_km[3]
+    double step_km[3]
+    double per_km[3]
+    double sensor_km[3]
+    double slowness  # around the sensor
+    double factor  # on every time
+    bint is_section
+    bint is_double
+    bint has_holes  # set on reading a node that holds no time
+
+
+# x and y on the map are polynomials in the parts of a unit normal along two axes.
+cdef struct Grids:
+    Grid *grids
+    double axes[2][3]
+    double map_terms[2][MAP_DEGREE + 1][MAP_DEGREE + 1]
+
+
 cdef struct Table:
+    const Grids *grids  # NULL, unless these stand in for all the rest
     Patch **cells  # [sheet, row, column]; NULL until first needed
     const double *row_tops_km  # n_rows + 1 of them
     Py_ssize_t n_rows

@@ -8,6 +8,8 @@ from fastloc.joint.calibration import calibrate
 from fastloc.location.weights import EMERGENT_WEIGHT
 from fastloc.parallel.exact import exact_sums
 from fastloc.ragged import tally
+from fastloc.structure.off_grid import mark_events
+from fastloc.traveltime.grids import GridTable
 from fastloc.traveltime.phases import PHASE_NAMES
 
 
@@ -15,6 +17,8 @@ def finish(job: Job, outcome: Outcome, calibration: Table | None) -> None:
     if calibration is not None:
         calibrate(job, outcome, calibration)
     at, packed, noise = job.hypocentres, job.packed, outcome.noise
+    if isinstance(at.setting.table, GridTable):
+        mark_events(job, outcome, at.setting.table)
     picks: dict[str, Column] = {}
     if packed.known_terms_s is not None:
         known_s = np.append(packed.known_terms_s, 0)[at.observations.channel]

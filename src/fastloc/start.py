@@ -16,6 +16,8 @@ from fastloc.progress import log
 from fastloc.ragged import spread
 from fastloc.settings.bulletins import interval
 from fastloc.settings.weights import Weighting
+from fastloc.structure.off_grid import drop_distant_picks
+from fastloc.traveltime.grids import GridTable
 
 _NAMING_ROUNDS, _MOST_WEIGHING_ROUNDS = 2, 8
 # A depth whose standard error exceeds both this and a quarter of itself is not worth solving for.
@@ -31,6 +33,8 @@ def start(job: Job, tolerance: float) -> Noise:
         noise = locate_singly(job.hypocentres, tolerance)
     else:
         noise = _locate_and_identify(job, tolerance)
+    if isinstance(table := job.hypocentres.setting.table, GridTable) and drop_distant_picks(job, table):
+        noise = relocate_singly(job.hypocentres, noise, tolerance)
     if distances_deg := interval("distance_deg", job.settings.distance_deg, 0, 180):
         distance_deg = job.hypocentres.distance_km / KM_PER_DEGREE
         is_outside = (distance_deg < distances_deg[0]) | (distance_deg > distances_deg[1])

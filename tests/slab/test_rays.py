@@ -1,5 +1,6 @@
 """MOD01 and the slab are from P. M. Galea (1994), PhD thesis, Victoria University of Wellington, tables 5.1 and 3.3."""
 
+import io
 import json
 from itertools import product
 
@@ -211,3 +212,10 @@ def test_arrivals_are_drawn_where_the_traces_have_them():
         distance_km, size = traces.distance_km[receiver], np.abs(traces.data[0, receiver, 0])
         onset_s = traces.time_s[receiver, np.argmax(size > 0.01 * size.max())]
         assert 0 < onset_s - distance_km / 8 - np.interp(distance_km, *lines[name].T[::-1]) < 0.4
+
+
+def test_the_times_command_lists_named_arrivals(tmp_path):
+    pd.DataFrame(MOD01.columns()).to_csv(tmp_path / "mod01.csv", index=False)
+    words = "times --model mod01.csv --depth-km 12 --distance-km 175 --named --multiples 1"
+    found = pd.read_csv(io.StringIO(run_fastloc(*words.split(), cwd=tmp_path).stdout)).set_index("name").time_s
+    assert list(found[["P head 7", "S head 7"]]) == pytest.approx([25.830, 45.224], abs=0.002) and "sS head 7" in found

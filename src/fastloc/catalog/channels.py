@@ -39,6 +39,7 @@ class PickStatus(IntEnum):
     NO_PHASE_FITS = 9
     NOT_SELECTED = 10
     NOT_SHARED = 11  # with the events that the method compares it with
+    NO_TIME_GRID = 12
 
     @property
     def text(self) -> str:

@@ -2,7 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from fastloc.earth.spherical import crust_over
 from fastloc.errors import InputError, file_error
 from fastloc.io import global_models
 from fastloc.io.inputs import FilePath, whole_table
+from fastloc.io.nonlinloc_grids import grid_headers, read_grids
 from fastloc.settings import Settings
 
 ModelSource: TypeAlias = VelocityModel | FilePath
@@ -27,7 +28,16 @@ def read_model(path: FilePath, *, below: "ModelSource | None" = None) -> Velocit
 
 
 def model_of_run(model: ModelSource, settings: Settings) -> VelocityModel:
-    return read_model(model, below=settings.below)  # type: ignore[arg-type]
+    """Or TimeGrids, which serve wherever only times are needed. The options that need layers are refused here."""
+    if not grid_headers(model):
+        if settings.grid_vp_vs is not None:
+            raise InputError("grid_vp_vs has no effect unless the model is a set of time grids")
+        return read_model(model, below=settings.below)  # type: ignore[arg-type]
+    needs_layers = {name: getattr(settings, name) is not None for name in ("below", "differential")}
+    needs_layers |= {"invert_model": settings.invert_model, "the method slab": settings.method == "slab"}
+    if name := next((name for name, is_given in needs_layers.items() if is_given), None):
+        raise InputError(f"{name} needs a model of layers, and {model} is a set of time grids")
+    return cast(VelocityModel, read_grids(cast(FilePath, model), settings.grid_vp_vs))
 
 
 def _model_of(source: ModelSource) -> VelocityModel:
@@ -36,6 +46,8 @@ def _model_of(source: ModelSource) -> VelocityModel:
     if not isinstance(source, str | PathLike):
         raise InputError(f"model must be a VelocityModel, a name or a path; got {type(source).__name__}")
     path = Path(source)
+    if grid_headers(path):
+        raise file_error(path, None, "is a set of time grids, which only locate, relocate and times take, by its path")
     if str(path).lower() in global_models.NAMED and not path.is_file():
         path = global_models.file_of_name(str(path).lower())
     if not path.suffix and not path.exists():

@@ -37,6 +37,7 @@ from fastloc.ragged import count_in_groups, reduce_groups, spread
 from fastloc.settings import Settings
 from fastloc.settings.bulletins import listed
 from fastloc.settings.weights import Weighting
+from fastloc.traveltime.grids import GridTable, TimeGrids
 from fastloc.traveltime.phases import FAMILY_OF_PHASE
 from fastloc.traveltime.tables import TravelTimeTable
 
@@ -101,7 +102,9 @@ class Packer:
     def __init__(self, catalog: Catalog, sites: Sites, model: VelocityModel, settings: Settings, team: Team) -> None:
         self._catalog, self._sites, self._model, self._settings, self._team = catalog, sites, model, settings, team
         self._site = match_sites(catalog, sites)
-        self.identifier = Identifier(catalog, sites, self._site, model, team) if is_spherical(model) else None
+        self._grids = model if isinstance(model, TimeGrids) else None
+        has_phases = self._grids is None and is_spherical(model)
+        self.identifier = Identifier(catalog, sites, self._site, model, team) if has_phases else None
         self._is_chosen = chosen_beforehand(catalog.events, settings, team)
         self._phases = phase_numbers("phases", listed(settings.phases))
         self._weighting = Weighting.parse(settings.weights)
@@ -121,6 +124,11 @@ class Packer:
             ties = Ties(*station_terms.tied_leaders(self._ties, rows, channels))
         if not is_wanted.all():
             pick_status[~np.append(is_wanted, True)[channel]] = PickStatus.NOT_SELECTED
+        setting = self._setting(channels, ties)
+        if isinstance(setting.table, GridTable):
+            has_no_grid = ~np.append(setting.table.has_grid, True)[channel]
+            pick_status[has_no_grid & (pick_status == PickStatus.USED)] = PickStatus.NO_TIME_GRID
+            channel[has_no_grid] = -1
         weight = np.float32(1)
         if "weight" in catalog.picks:
             weight = stated_weights(catalog.picks["weight"], self._weighting)  # type: ignore[assignment]
@@ -159,11 +167,17 @@ class Packer:
         packed.branch = None if identities is None else identities.branch
         packed.known_terms_s = self._apply_known_terms(channels, observations)
         located = np.flatnonzero(event_status == EventStatus.LOCATED)
-        return packed, Hypocentres(self._setting(channels, ties), observations, sources, located)
+        return packed, Hypocentres(setting, observations, sources, located)
 
     def _setting(self, channels: Channels, ties: Ties | None) -> Setting:
         sites, site, family = self._sites, channels.site, None
-        if self.identifier is None:
+        table: TravelTimeTable
+        top_km = -np.inf
+        if self._grids is not None:
+            table = GridTable(self._grids, channels.names(), sites.normals[site], sites.depth_km[site], channels.number)
+            table.warn_of_misplaced_stations()
+            top_km = table.top_km
+        elif self.identifier is None:
             table = TravelTimeTable(self._model, sites.normals[site], sites.depth_km[site], channels.number)
         else:
             table = self.identifier.table.of_sensors(self.identifier.sensor[site, channels.number])
@@ -171,7 +185,7 @@ class Packer:
         ceiling_km = self._settings.min_depth_km
         if ceiling_km is None:
             # Without topography, the ground is known only to reach the highest station, and the sea floor sea level.
-            ceiling_km = -float(sites.elevation_m[site].max(initial=0)) / 1000 + 0.0
+            ceiling_km = max(-float(sites.elevation_m[site].max(initial=0)) / 1000 + 0.0, top_km)
         return Setting(table, channels.wave, ceiling_km, self._team, family, ties=ties)
 
     def _apply_known_terms(self, channels: Channels, seen: Observations) -> NDArray[np.float64] | None:

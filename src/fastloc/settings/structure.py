@@ -16,6 +16,7 @@ def _option(default: Any, metavar: str | None, help: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Structure(OptionGroup):
+    grid_vp_vs: float | None = option(None, "RATIO", "With time grids: make the S times that they lack from P.")
     invert_model: bool = _option(False, None, "First solve for the P and S velocity of each layer.")
     model_prior_pct: float = _option(10.0, "PCT", "Damping: how far a layer may well be from its given velocity.")
     low_velocity_layers: bool = _option(False, None, "Let a layer become slower than the one above it.")
@@ -28,6 +29,7 @@ class Structure(OptionGroup):
     moho_km: float | None = _option(None, "KM", "Top of the mantle. Default: of the first layer with Vp over 7.6.")
 
     def __post_init__(self) -> None:
+        check_range("grid_vp_vs", self.grid_vp_vs, 1.01, 10)
         check_range("model_prior_pct", self.model_prior_pct, 0.001, 100)
         check_range("model_starts", self.model_starts, 1, 10_000)
         if self.model_starts != int(self.model_starts):
