@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fastloc import array, assess, geometry, report, slab, synth
     from fastloc.api import locate, relocate
     from fastloc.earth.model import VelocityModel
     from fastloc.errors import FastlocError, InputError
@@ -24,6 +25,9 @@ __all__ = [
     "Simulation",
     "TravelTimes",
     "VelocityModel",
+    "array",
+    "assess",
+    "geometry",
     "load",
     "locate",
     "read_events",
@@ -31,11 +35,14 @@ __all__ = [
     "read_picks",
     "read_stations",
     "relocate",
+    "report",
     "simulate",
+    "slab",
+    "synth",
     "travel_times",
 ]
 
-# Imported on first use, so that the command line starts quickly.
+# Imported on first use, so that the command line starts quickly. The other public names are subpackages.
 _HOMES = {
     "Covariance": "results.covariance",
     "FastlocError": "errors",
@@ -57,8 +64,10 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'fastloc' has no attribute {name!r}")
+    if name not in _HOMES:
+        return import_module(f"fastloc.{name}")
     return getattr(import_module(f"fastloc.{_HOMES[name]}"), name)
 
 
