@@ -6,6 +6,7 @@ each cell of the grid counts as one event, however many it holds.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,7 +58,14 @@ def fit_model_error(
     weight = sample.row_weight * spread(np.sqrt(share).astype(np.float32), seen.first_pick)
     damping = sample.damping()
     system = BlockedSystem(
-        seen.first_pick, sample.slopes, columns, values, weight, sample.residual_s + sample.delay_s, damping * np.sqrt(share)[:, None], len(part)
+        seen.first_pick,
+        sample.slopes,
+        columns,
+        values,
+        weight,
+        sample.residual_s + sample.delay_s,
+        damping * np.sqrt(share)[:, None],
+        len(part),
     )
     n_spare = np.maximum(count_in_groups(weight > 0, seen.first_pick) - np.isfinite(damping).sum(axis=1), 0)
     total_spare = exact_sum(team, share * n_spare)
@@ -80,7 +88,9 @@ def fit_model_error(
     return ModelError(grid, anomaly, sample, cell, share, scaled, solution, scatter, sizes)
 
 
-def _sample_by_cell(hypocentres: Hypocentres, channels: Channels) -> tuple[PathGrid, Hypocentres, NDArray[np.intp], Floats]:
+def _sample_by_cell(
+    hypocentres: Hypocentres, channels: Channels
+) -> tuple[PathGrid, Hypocentres, NDArray[np.intp], Floats]:
     team, seen = hypocentres.team, hypocentres.observations
     survey = sample_events(hypocentres, _SURVEY_PICKS)
     picks = rows_of(seen.first_pick, survey)
@@ -121,7 +131,7 @@ def _columns(
     column_of_channel, column_of_node = np.full(len(channels) + 1, -1), np.full(grid.n_nodes + 1, -1)
     column_of_channel[terms], column_of_node[nodes] = np.arange(len(terms)), len(terms) + np.arange(len(nodes))
     columns = [column_of_channel[channel][:, None], column_of_node[node_of_entry]]
-    entries = [np.ones((len(channel), 1)), values]
+    entries: list[NDArray[Any]] = [np.ones((len(channel), 1)), values]
     part = [np.where(channels.wave[terms] == 0, _P_TERMS, _S_TERMS), np.full(len(nodes), _PATHS)]
     if with_directions:
         entries.append(_direction_waves(sample.slopes[:, 1:], channels.wave[channel]))

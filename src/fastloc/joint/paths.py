@@ -36,7 +36,9 @@ class PathGrid:
         """A typical ray crosses about three cells, and so does the column of the events' `depths_km`."""
         low, high = places_km.min(axis=0), places_km.max(axis=0)
         high[2] = max(np.percentile(depths_km, 99), low[2] + 1)
-        across_km = max(typical_ray_km / 3, np.sqrt(np.prod(high[:2] - low[:2]) / _MOST_COLUMNS_OF_NODES), np.max(high - low) / 40)
+        across_km = max(
+            typical_ray_km / 3, np.sqrt(np.prod(high[:2] - low[:2]) / _MOST_COLUMNS_OF_NODES), np.max(high - low) / 40
+        )
         spacing_km = np.array([across_km, across_km, (high[2] - low[2]) / 3])
         shape = np.maximum(np.ceil((high - low) / spacing_km - 1e-9), 1).astype(np.int64) + 1
         return cls(centre_deg, (low + high - (shape - 1) * spacing_km) / 2, spacing_km, shape)
@@ -68,7 +70,9 @@ class PathGrid:
 
     def _follow(self, at: Hypocentres, sources: Floats, channels: Channels, outputs: tuple[object, ...]) -> None:
         sites, seen = channels.sites, at.observations
-        sensors = np.column_stack([self.steps(sites.normals[channels.site], sites.depth_km[channels.site]), _SLOWNESS_S_KM[channels.wave]])
+        sensors = np.column_stack(
+            [self.steps(sites.normals[channels.site], sites.depth_km[channels.site]), _SLOWNESS_S_KM[channels.wave]]
+        )
         inputs = self.steps(sources[:, NORMAL], sources[:, DEPTH]), seen.first_pick, seen.channel, sensors
         grid, follow = (self.spacing_km, self.shape, LONGEST_KM), kernel("field_layout").follow_paths
         at.team.map_ranges(lambda *span: follow(*span, *inputs, *grid, *outputs), len(sources))

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.job import Job, Outcome
@@ -27,7 +26,7 @@ TRIAL_TOLERANCE, _FINAL_TOLERANCE = 0.05, 0.005
 
 @dataclass
 class State:
-    """Of the fit between stages. `events` holds this rank's rows, in input order; the rest is the same on every rank."""
+    """Of the fit between stages. `events` holds this rank's rows, in input order; the rest is alike on all ranks."""
 
     fit: TermFit
     events: dict[str, NDArray[Any]]

@@ -25,7 +25,7 @@ class Sharing:
     def of_keys(
         cls, team: Team, keys: NDArray[np.int64], owner: NDArray[np.integer]
     ) -> tuple["Sharing", NDArray[np.int64], NDArray[np.int64]]:
-        """For the distinct keys that this rank uses: the sharing, the sorted keys that it owns, and each one's place."""
+        """For the distinct keys that this rank uses: the sharing, the sorted keys it owns, and each one's place."""
         is_own = owner == team.rank
         order, starts = group_order(owner[~is_own].astype(np.int32), team.size)
         borrowed, borrowed_counts = np.flatnonzero(~is_own)[order], np.diff(starts)

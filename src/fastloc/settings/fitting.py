@@ -1,4 +1,6 @@
 """Options of the fit itself."""
+# `option` makes a field, not a shared default.
+# ruff: noqa: RUF009
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,7 +30,10 @@ class Fitting(OptionGroup):
         None, "S", "Standard deviation of the prior on the terms. Default: from the data.", only="relocate"
     )
     checkpoint: Path | None = option(
-        None, "FILE", "Where a long run saves its state, and resumes from. The command's default: OUT.checkpoint.", only="relocate"
+        None,
+        "FILE",
+        "Where a long run saves its state, and resumes from. The command's default: OUT.checkpoint.",
+        only="relocate",
     )
     checkpoint_every_s: float = option(30.0, "S", "Least time between checkpoints.", only="relocate")
 

@@ -60,7 +60,9 @@ class Checkpoint:
             if "nodes" in file:
                 first_entry, team = starts_of(file["nodes/n_entries"][:]), self._team
                 first, stop = ((len(first_entry) - 1) * rank // team.size for rank in (team.rank, team.rank + 1))
-                entries = (file["entries"][name][first_entry[first] : first_entry[stop]] for name in ("channel", "value_s"))
+                entries = (
+                    file["entries"][name][first_entry[first] : first_entry[stop]] for name in ("channel", "value_s")
+                )
                 starts = first_entry[first : stop + 1] - first_entry[first]
                 saved["coefficients"] = Coefficients(file["nodes/keys"][first:stop], starts, *entries)
         log.info("resuming after stage %d from %s", saved["n_done"], self._path)

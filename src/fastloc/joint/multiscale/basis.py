@@ -51,7 +51,10 @@ class Basis:
     ) -> None:
         self.hypocentres, self.team, self.spacing_km = clustering.hypocentres, clustering.hypocentres.team, spacing_km
         self.first_event, self._positions_km = clustering.first_event, positions_km
-        cells, corner_keys = zip(*self.team.map(lambda level: cells_of(positions_km, level, spacing_km[level]), range(len(spacing_km))), strict=True)
+        cells, corner_keys = zip(
+            *self.team.map(lambda level: cells_of(positions_km, level, spacing_km[level]), range(len(spacing_km))),
+            strict=True,
+        )
         first_cell = starts_of(np.array([len(keys) for keys in corner_keys]))
         self._cell = np.stack(cells) + first_cell[:-1, None].astype(np.int32)
         keys, corner = np.unique(np.concatenate(corner_keys), return_inverse=True)
@@ -76,7 +79,9 @@ class Basis:
         bounds = power_of_two_above([exact_sum(self.team, np.abs(column)) * 1.01 for column in values.T])
         totals, add = np.zeros((len(self.nodes), values.shape[1])), kernel("field_layout").add_to_nodes
         self.team.map(
-            lambda level: add(self._positions_km, self.spacing_km[level], self._cell[level], self._corners, values, bounds, totals),
+            lambda level: add(
+                self._positions_km, self.spacing_km[level], self._cell[level], self._corners, values, bounds, totals
+            ),
             range(len(self._cell)),
         )
         self.nodes.collect(totals)
@@ -85,13 +90,23 @@ class Basis:
     def _lay_out_clusters(self, channel: NDArray[np.int32], n_channels: int) -> None:
         layout, first_pick = kernel("field_layout"), self.hypocentres.observations.first_pick
         self.first_link = starts_of((self._corners >= 0).sum(axis=1, dtype=np.uint8)[self._cell].sum(axis=0))
-        self.link_row, self.link_weight = np.empty(self.first_link[-1], np.uint16), np.empty(self.first_link[-1], np.float32)
+        self.link_row, self.link_weight = (
+            np.empty(self.first_link[-1], np.uint16),
+            np.empty(self.first_link[-1], np.float32),
+        )
         self.pick_column = np.empty(len(channel), np.int32)
         bits = np.zeros((len(self.nodes), -(-n_channels // 64)), np.uint64)
 
         def lay_out(first: int, stop: int) -> list[Any]:
             cluster = layout.Cluster(
-                self._positions_km, self.spacing_km, self._cell, self._corners, first_pick, channel, len(self.nodes), n_channels
+                self._positions_km,
+                self.spacing_km,
+                self._cell,
+                self._corners,
+                first_pick,
+                channel,
+                len(self.nodes),
+                n_channels,
             )
             outputs = self.first_link, self.link_row, self.link_weight, self.pick_column, bits
             return [cluster.lay_out(*self.first_event[number : number + 2], *outputs) for number in range(first, stop)]
@@ -125,14 +140,21 @@ class Basis:
         return values
 
     def owned(self, values: NDArray[np.float32]) -> Coefficients:
-        return Coefficients(self.keys, self.first_entry[: len(self.keys) + 1], self.channel, values[: len(self.channel)])
+        return Coefficients(
+            self.keys, self.first_entry[: len(self.keys) + 1], self.channel, values[: len(self.channel)]
+        )
 
     def set_delays(self, values: NDArray[np.float32]) -> None:
         self.sharing.lend(values)
         self.sweep(Sweep.DELAYS, values, 0.0, None, None)
 
     def sweep(
-        self, what: int, values: NDArray[np.float32] | None, scale: float, totals: NDArray[np.int64] | None, covariances: Floats | None
+        self,
+        what: int,
+        values: NDArray[np.float32] | None,
+        scale: float,
+        totals: NDArray[np.int64] | None,
+        covariances: Floats | None,
     ) -> Floats:
         """Add `scale` times the outcome to `totals`. Returns each cluster's sum of squares."""
         squares, is_shared = np.zeros(len(self.n_rows)), self.team.threads > 1

@@ -65,7 +65,9 @@ class Clustering:
 
     def owner(self, positions_km: NDArray[np.float64]) -> NDArray[np.int64]:
         """The rank whose events are around each position."""
-        return self._ranks_in_use[np.searchsorted(self._first_keys[1:], space_filling_order(positions_km), side="right")]
+        return self._ranks_in_use[
+            np.searchsorted(self._first_keys[1:], space_filling_order(positions_km), side="right")
+        ]
 
     def _pick_routes(self) -> tuple[NDArray[np.int64], Route, NDArray[np.int64]]:
         """Made when needed, since they take more memory than the picks."""

@@ -4,21 +4,16 @@ Until the field has earned its place by predicting withheld picks, those picks s
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastloc.job import Outcome
-from fastloc.joint.jhd import TermFit
 from fastloc.joint.model_error import fit_model_error
-from fastloc.joint.multiscale.basis import Coefficients
 from fastloc.joint.multiscale.grids import level_of
 from fastloc.joint.multiscale.rounds import FieldFit, FieldState
-from fastloc.joint.multiscale.scales import Scales
 from fastloc.joint.multiscale.stored import field_groups, grid_groups
-from fastloc.joint.paths import PathGrid
-from fastloc.joint.stages import ConstantTerms, State
+from fastloc.joint.stages import ConstantTerms
 from fastloc.joint.withheld import Withheld
 from fastloc.location.hypocentres import Effort
 from fastloc.location.single import FINE

@@ -1,7 +1,5 @@
 """The grids that carry a field, and the keys that name their nodes."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 

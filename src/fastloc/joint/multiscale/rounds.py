@@ -50,7 +50,9 @@ class FieldFit:
         self._home, self._terms, self._channels = constant.hypocentres, constant.terms, constant.job.packed.channels
         self._team, self._frame = self._home.team, LocalFrame(*state.path_grid.centre_deg)
         _release(self._home, "delay_s")
-        self._clustering = Clustering(self._home, positions_km(self._frame, state.events["clustered_at"][self._home.located]))
+        self._clustering = Clustering(
+            self._home, positions_km(self._frame, state.events["clustered_at"][self._home.located])
+        )
         self.hypocentres = self._clustering.hypocentres
         self._n_events = int(self._team.reduce(len(self.hypocentres.sources)))
         self._wave = self._home.setting.wave[self._terms.channels]
@@ -139,13 +141,17 @@ class FieldFit:
         picks = rows_of(at.observations.first_pick, sample)
         picks = picks[(at.precision[picks] > 0) & (at.leverage[picks] < 0.9)]
         fitted = np.abs(at.residual_s[picks]) * at.precision[picks] / np.sqrt(1 - at.leverage[picks])
-        of_hypocentre = np.sum((at.slopes[withheld.picks, :, None] * at.inverse_triangles[withheld.event]).sum(axis=1) ** 2, axis=1)
+        of_hypocentre = np.sum(
+            (at.slopes[withheld.picks, :, None] * at.inverse_triangles[withheld.event]).sum(axis=1) ** 2, axis=1
+        )
         variance = (noise.standard_error_s(at, withheld.picks) / withheld.weight) ** 2 + of_hypocentre
         predicted = np.abs(at.residual_s[withheld.picks]) / np.sqrt(variance)
         inside, outside = (np.median(team.gather_everywhere(sizes)) for sizes in (fitted, predicted))
         spare = float(np.clip(inside / max(outside, 1e-9), 0.3, 1))
         noise = estimate_noise(at, sample, np.full(len(self._channels), spare), by_channel=True)
-        state.fit = replace(state.fit, noise=noise, spare=spare, history=(*state.fit.history, float(noise.typical_s[0])))
+        state.fit = replace(
+            state.fit, noise=noise, spare=spare, history=(*state.fit.history, float(noise.typical_s[0]))
+        )
 
     def misfits_by_level(self, withheld: Withheld) -> tuple[list[float], list[float]]:
         """The misfit of the withheld picks with the field cut off after each level, and the standard error of its
@@ -212,9 +218,15 @@ class FieldFit:
         def fill(nodes: NDArray[np.int64]) -> None:
             starts = basis.first_entry[nodes[0] : nodes[-1] + 2]
             channel, level = basis.channel[starts[0] : starts[-1]], spread(level_of(basis.keys[nodes]), starts)
-            offset_km = spread(node_positions_km(basis.keys[nodes], scales.spacing_km), starts) - self._sensors_km[channel]
-            length = (np.sqrt(np.einsum("ij,ij->i", offset_km, offset_km)) + _END_KM) / (scales.typical_ray_km + _END_KM)
-            precision[starts[0] : starts[-1]] = 1 / (variances_s2[level, self._wave[channel]] * np.where(level, length, 1))
+            offset_km = (
+                spread(node_positions_km(basis.keys[nodes], scales.spacing_km), starts) - self._sensors_km[channel]
+            )
+            length = (np.sqrt(np.einsum("ij,ij->i", offset_km, offset_km)) + _END_KM) / (
+                scales.typical_ray_km + _END_KM
+            )
+            precision[starts[0] : starts[-1]] = 1 / (
+                variances_s2[level, self._wave[channel]] * np.where(level, length, 1)
+            )
 
         parts = np.array_split(np.arange(len(basis.keys)), 1 + len(precision) // ROWS_PER_CHUNK)
         self._team.map(fill, [part for part in parts if len(part)])
@@ -223,5 +235,14 @@ class FieldFit:
 
 def _release(hypocentres: Hypocentres, *more: str) -> None:
     """Give back the memory of what the next passes would renew: fresh zeros take none until they are written."""
-    for name in ("precision", "distance_km", "slopes", "residual_s", "row_weight", "leverage", "inverse_triangles", *more):
+    for name in (
+        "precision",
+        "distance_km",
+        "slopes",
+        "residual_s",
+        "row_weight",
+        "leverage",
+        "inverse_triangles",
+        *more,
+    ):
         setattr(hypocentres, name, np.zeros(getattr(hypocentres, name).shape, getattr(hypocentres, name).dtype))

@@ -31,7 +31,9 @@ class FieldSolver:
         first_pick, n_events = at.observations.first_pick, len(at.sources)
         self._covariances, information = np.empty((n_events, 4, 4)), np.empty((n_events, 10))
         inputs = first_pick, at.slopes, at.row_weight, at.damping(True), int(np.diff(first_pick).max(initial=0))
-        self._team.map_ranges(lambda *span: kernel("field").factor_events(*span, *inputs, self._covariances, information), n_events)
+        self._team.map_ranges(
+            lambda *span: kernel("field").factor_events(*span, *inputs, self._covariances, information), n_events
+        )
         self._total_weight = exact_sum(self._team, information[:, 0])
         self._totals = np.zeros(len(basis.sharing), np.int64)
         self.factor, self.variance = np.empty((n_owned, 4), np.float32), np.empty(n_owned, np.float32)
@@ -52,12 +54,16 @@ class FieldSolver:
         length = unit = size = 0.0
         gains: list[float] = []
         while True:
-            self._over_nodes("descend", *preconditioner, length, unit, direction, self._totals, values, gradient, per_node)
+            self._over_nodes(
+                "descend", *preconditioner, length, unit, direction, self._totals, values, gradient, per_node
+            )
             size, previous = exact_sum(team, per_node[:, 4]), size
             has_stalled = len(gains) >= _PATIENCE and np.mean(gains[-_PATIENCE:]) < least_gain
             if has_stalled or len(gains) == _MOST_ITERATIONS or size <= 0:
                 return len(gains)
-            largest = self._over_nodes("turn", *preconditioner, size / previous if gains else 0.0, gradient, direction, per_node)
+            largest = self._over_nodes(
+                "turn", *preconditioner, size / previous if gains else 0.0, gradient, direction, per_node
+            )
             basis.sharing.lend(direction)
             bound = self._total_weight * len(basis.spacing_km) * float(team.reduce(max(largest), "max"))
             unit, squares = self._sweep(Sweep.NORMAL, direction, bound)
@@ -77,5 +83,7 @@ class FieldSolver:
     def _over_nodes(self, name: str, *arguments: Any) -> list[Any]:
         work, first_entry = getattr(kernel("field"), name), self._basis.first_entry
         return self._team.map_ranges(
-            lambda *span: work(*span, first_entry, self._prior_precision, *arguments), len(self._basis.keys), per_thread=4
+            lambda *span: work(*span, first_entry, self._prior_precision, *arguments),
+            len(self._basis.keys),
+            per_thread=4,
         )

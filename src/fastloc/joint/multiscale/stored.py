@@ -45,7 +45,12 @@ def grid_groups(scales: Scales, paths: PathGrid, anomaly: Floats) -> Groups:
     prior_s = np.sqrt(scales.variances_s2[1:])
     levels = np.arange(1, len(scales.spacing_km), dtype=np.uint8)
     return {
-        "field_levels": {"level": levels, "spacing_km": scales.spacing_km[1:], "p_prior_s": prior_s[:, 0], "s_prior_s": prior_s[:, 1]},
+        "field_levels": {
+            "level": levels,
+            "spacing_km": scales.spacing_km[1:],
+            "p_prior_s": prior_s[:, 0],
+            "s_prior_s": prior_s[:, 1],
+        },
         "field_frame": {"latitude": paths.centre_deg[:1], "longitude": paths.centre_deg[1:]},
         "field_axes": {
             "origin_km": ORIGIN_KM,
@@ -64,7 +69,9 @@ class StoredField:
         self._groups = groups
         centre_deg = np.concatenate([self._array("field_frame", name) for name in ("latitude", "longitude")])
         self._frame = LocalFrame(*centre_deg)
-        self._paths = PathGrid(centre_deg, *(self._array("field_axes", f"path_{name}") for name in ("corner_km", "spacing_km", "nodes")))
+        self._paths = PathGrid(
+            centre_deg, *(self._array("field_axes", f"path_{name}") for name in ("corner_km", "spacing_km", "nodes"))
+        )
         steps = np.column_stack([self._array("field_nodes", f"{axis}_step") for axis in ("east", "north", "depth")])
         keys = keys_of(self._array("field_nodes", "level"), steps)
         self._order = np.argsort(keys)
@@ -81,7 +88,14 @@ class StoredField:
         for spacing_km, cell, corners in self._levels(where_km):
             at.team.map_ranges(
                 lambda first, stop, spacing_km=spacing_km, cell=cell, corners=corners: kernel("field_layout").add_level(  # type: ignore[misc]
-                    where_km[first:stop], spacing_km, cell[first:stop], corners, seen.first_pick[first:], term, *entries, delay_s
+                    where_km[first:stop],
+                    spacing_km,
+                    cell[first:stop],
+                    corners,
+                    seen.first_pick[first:],
+                    term,
+                    *entries,
+                    delay_s,
                 ),
                 len(cell),
             )
@@ -89,10 +103,13 @@ class StoredField:
 
     def weights_at(self, source: Floats) -> dict[int, float]:
         """The nodes around one source, and its weight on each."""
-        where_km, weights = positions_km(self._frame, source[None]), {}
+        where_km = positions_km(self._frame, source[None])
+        weights: dict[int, float] = {}
         for spacing_km, _, corners in self._levels(where_km):
             east, north, down = (np.array([1 - share, share]) for share in where_km[0] / spacing_km % 1)
-            weights |= dict(zip(corners[0].tolist(), np.einsum("i,j,k", east, north, down).ravel().tolist(), strict=True))
+            weights |= dict(
+                zip(corners[0].tolist(), np.einsum("i,j,k", east, north, down).ravel().tolist(), strict=True)
+            )
         return {node: weight for node, weight in weights.items() if node >= 0}
 
     def _levels(self, where_km: Floats) -> list[tuple[float, NDArray[np.int32], NDArray[np.int32]]]:
@@ -101,7 +118,13 @@ class StoredField:
         for level, spacing_km in enumerate(self._array("field_levels", "spacing_km"), start=1):
             cell, keys = cells_of(where_km, level, spacing_km)
             place = np.searchsorted(self._sorted_keys[:-1], keys)
-            levels.append((spacing_km, cell, np.where(self._sorted_keys[place] == keys, np.append(self._order, -1)[place], -1).astype(np.int32)))
+            levels.append(
+                (
+                    spacing_km,
+                    cell,
+                    np.where(self._sorted_keys[place] == keys, np.append(self._order, -1)[place], -1).astype(np.int32),
+                )
+            )
         return levels
 
     def _array(self, group: str, name: str) -> NDArray[Any]:

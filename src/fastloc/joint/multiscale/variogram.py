@@ -5,6 +5,7 @@ scale are before any is fitted.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,7 +59,12 @@ def fit_variograms(
     is_telling = (hypocentres.precision[picks] > 0) & (hypocentres.leverage[picks] < _MOST_LEVERAGE)
     picks, event = picks[is_telling], event[is_telling]
     unfitted = np.sqrt(1 - hypocentres.leverage[picks])
-    rows = [place[event], seen.channel[picks], hypocentres.residual_s[picks] / unfitted, 1 / hypocentres.precision[picks]]
+    rows: list[NDArray[Any]] = [
+        place[event],
+        seen.channel[picks],
+        hypocentres.residual_s[picks] / unfitted,
+        1 / hypocentres.precision[picks],
+    ]
     sample = team.gather(np.column_stack([*rows, positions_km[event]]))
     return team.share(_fit_sample(sample, hypocentres.setting.wave) if team.is_root else [])[0]
 
