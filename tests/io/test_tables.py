@@ -186,3 +186,29 @@ def test_the_compiled_reader_of_plain_csv_agrees_with_numpy(cells, ending):
     assert picks.array("phase").tolist() == [phase.encode() for phase in phases]
     np.testing.assert_array_equal(picks.array("time"), np.array(times, "M8[ns]"))
     np.testing.assert_array_equal(picks.array("weight"), np.array(weights, float))
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "cause"),
+    [
+        (fastloc.read_model, "top_km,vp,vs\n0,5,3\n#DIV/0!,6,3.5\n", "line 3: top_km must be a number; got '#DIV/0!'"),
+        (fastloc.read_model, "top_km,vp,vs\n0,5,3\n#N/A,6,3.5\n", "line 3: top_km is missing"),
+        (fastloc.read_stations, "station;lat;lon\nA;1;2\n#REF!;3;4\n", "line 3: station is '#REF!', which a spread"),
+        (fastloc.read_events, "depth_km,event_id\n1,a\n2,#NAME?\n", r"line 3: event_id is '#NAME\?'"),
+    ],
+)
+def test_a_failed_formula_is_no_comment_and_no_name(tmp_path, read, text, cause):
+    with pytest.raises(fastloc.InputError, match=cause):
+        read(written(tmp_path, text))
+
+
+@pytest.mark.parametrize("row", ["Total,4,6\n", '"Grand total:",,\n', "Average,2,3\n" + "\n" * 600, "Sum\n"])
+def test_a_row_of_totals_is_left_out_with_a_warning(tmp_path, caplog, row):
+    stations = fastloc.read_stations(written(tmp_path, "station,lat,lon\nA,1,2\nSUM,3,4\n" + row))
+    assert list(stations.station) == ["A", "SUM"] and "left out: 1 rows of totals" in caplog.text
+
+
+def test_totals_under_a_model_are_named_and_an_event_may_be_called_total(tmp_path, caplog):
+    model = fastloc.read_model(written(tmp_path, "layer,top_km,vp,vs\n1,0,5,3\n2,4,6,3.5\nTotal,4,11,6.5\n"))
+    assert list(model.top_km) == [0, 4] and "left out: 1 rows of totals" in caplog.text
+    assert list(fastloc.read_picks(written(tmp_path, CLEAN.replace("\n7,", "\nTotal,"))).event_id) == ["Total"] * 3

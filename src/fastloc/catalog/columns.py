@@ -1,5 +1,6 @@
 """The columns of each kind of input table, and the values that they may hold. Every reader checks against these."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,6 +13,8 @@ from fastloc.errors import InputError
 LONGEST_NAME_BYTES = 255
 # Nanoseconds in an int64 span 292 years either side of 1970, so longer offsets could overflow.
 LONGEST_TRAVEL_TIME_S = 1e8
+# What a formula that failed leaves in its cell, such as #DIV/0!, #NAME? or #WERT!.
+SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z][A-Z/0]+[!?]|N/[AD]\b|NV\b)")
 
 
 class WrongTable(InputError):
@@ -73,6 +76,8 @@ def _check_column(table: Table, name: str, field: Field) -> None:
                 f"{name} {{{name}}} is not UTF-8 text; if the file has a code page, name it, as in --encoding cp1252"
             )
             table.refuse(is_garbled[text.codes], cause)
+        if (is_error := _is_spreadsheet_error(text.values)).any():
+            table.refuse(is_error[text.codes], f"{name} is {{{name}}}, which a spreadsheet writes for a failed formula")
         if field.required and name != "phase" and not lengths.all():
             table.refuse((lengths == 0)[text.codes], f"{name} is missing")
         return
@@ -92,6 +97,12 @@ def _is_garbled(values: NDArray[np.bytes_]) -> NDArray[np.bool_]:
     if values.tobytes().isascii():
         return np.zeros(len(values), bool)
     return np.array([value.decode(errors="ignore").encode() != value for value in values.tolist()])
+
+
+def _is_spreadsheet_error(values: NDArray[np.bytes_]) -> NDArray[np.bool_]:
+    is_error = np.strings.startswith(values, b"#")
+    is_error[is_error] = [bool(SPREADSHEET_ERROR.fullmatch(value.decode("latin-1"))) for value in values[is_error]]
+    return is_error
 
 
 def _latitude(required: bool) -> Field:

@@ -134,7 +134,7 @@ def result_table(source: ResultSource, schema: Schema, options: Reading | None =
 
     result = as_result(source)
     if result is None:
-        return whole_table(source, schema, Policy(options or Reading()))
+        return whole_table(source, schema, options)
     name = str(source) if isinstance(source, str | PathLike) else f"the {result.kind} result"
     columns = {key: np.asarray(values) for key, values in columns_of(result, schema.name).items()}
     return schema.check(Table({key: columns[key] for key in columns if key in schema.fields}, name, row_namer(name)))

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from fastloc.catalog.columns import Schema
+from fastloc.catalog.columns import SPREADSHEET_ERROR, Schema
 from fastloc.io.arrow import arrow_type, in_one_piece
-from fastloc.io.csv_layout import Layout, fields_of
+from fastloc.io.csv_layout import Layout, fields_of, is_row_of_totals
 from fastloc.io.headers import Header
 from fastloc.io.policy import Policy
 from fastloc.io.text_blocks import Block
@@ -59,7 +59,9 @@ def split_rows(block: Block, text: bytes, layout: Layout, policy: Policy) -> tup
     for number, cells in _records(block, text, layout, policy):
         if not "".join(cells).strip():
             continue
-        if len(cells) < n_named or "".join(cells[n_names:]).strip():
+        if is_row_of_totals(cells):
+            policy.passed_over["rows of totals"] += 1
+        elif len(cells) < n_named or "".join(cells[n_names:]).strip():
             hint = "; are commas both the decimal mark and the delimiter?" * (
                 len(cells) > n_names + 1 and layout.delimiter == ","
             )
@@ -85,7 +87,7 @@ def _records(block: Block, text: bytes, layout: Layout, policy: Policy) -> Itera
     while number < len(lines):
         first, line = number, lines[number].rstrip("\r\x1a")
         number += 1
-        if line.startswith("#"):
+        if line.startswith("#") and not SPREADSHEET_ERROR.match(line):
             policy.passed_over["comment lines among a table's rows"] += 1
             continue
         while '"' in line and (is_open := open_quote.match(line)):

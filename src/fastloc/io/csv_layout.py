@@ -1,6 +1,7 @@
 """Finding the header and the delimiter of a table of text."""
 
 import csv
+import re
 from dataclasses import dataclass
 
 from fastloc.catalog.columns import Schema, WrongTable
@@ -10,6 +11,9 @@ from fastloc.io.text_blocks import Block, first_bytes
 
 _DELIMITERS = ",;\t| "
 _MOST_TITLE_LINES = 100
+# SUM and MEAN in capitals could well be stations.
+TOTALS = re.compile(r"(?:(?i:(?:grand |sub-?)?totals?|average)|[Ss]um|[Mm]ean|Summe|Gesamt):?")
+_NUMBER_OR_BLANK = re.compile(r"\s*(?:[-+]?[\d.,]+(?:[eE][-+]?\d+)?)?\s*")
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,12 @@ def fields_of(line: str, delimiter: str) -> list[str]:
     if '"' not in line:
         return line.split(delimiter)
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def is_row_of_totals(cells: list[str]) -> bool:
+    """A label such as Total, with nothing else but numbers."""
+    label = next((place for place, cell in enumerate(cells) if cell.strip()), 0)
+    return bool(TOTALS.fullmatch(cells[label].strip())) and all(map(_NUMBER_OR_BLANK.fullmatch, cells[label + 1 :]))
 
 
 def layout_of(source: Source, schema: Schema) -> Layout:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from fastloc._kernels import kernel
 from fastloc.catalog.columns import LONGEST_NAME_BYTES, PICKS, Schema
 from fastloc.catalog.table import Column, Columns, Table, Text, encoded, plain
 from fastloc.errors import InputError
-from fastloc.io.csv_layout import Layout, layout_of
+from fastloc.io.csv_layout import TOTALS, Layout, layout_of
 from fastloc.io.headers import finished
 from fastloc.io.policy import Policy
 from fastloc.io.sources import Source, as_source
@@ -22,6 +23,7 @@ from fastloc.progress import log
 # What a spreadsheet would run. An apostrophe before it makes it text; those that it had already are kept.
 _FORMULA = re.compile(rb"'*(?![-+]\d+(\.\d+)?$)[-+=@\t\r]")
 _ESCAPED_FORMULA = re.compile(rb"'" + _FORMULA.pattern)
+_TAIL_BYTES = 512
 
 
 def read_csv(path: Path | Source, schema: Schema, share: tuple[int, int]) -> Iterator[tuple[int, Table]]:
@@ -44,7 +46,7 @@ def _read_block(block: Block, text: bytes, layout: Layout, schema: Schema, polic
             table = read(text, layout.first_row(block, text), layout, schema, trial)
         except InputError:
             continue
-        if table is not None:
+        if table is not None and not _may_hold_totals(table, text):
             policy.passed_over.update(trial.passed_over)
             return Table(table.columns, str(block.path), _line_namer(block, layout, table.where))
     from fastloc.io.cells import table_from_cells
@@ -52,6 +54,14 @@ def _read_block(block: Block, text: bytes, layout: Layout, schema: Schema, polic
 
     cells, lines = split_rows(block, text, layout, policy)
     return table_from_cells(cells, layout.header, schema, policy, block.path, block.namer(lines))
+
+
+def _may_hold_totals(table: Table, text: bytes) -> bool:
+    """Looks at the last lines and at the distinct names, which is much quicker than a search of every row."""
+    names = (column.values for column in table.columns.values() if isinstance(column, Text))
+    wordy = (values[np.strings.isalpha(values.astype("S3"))].tolist() for values in names)
+    cells = chain(re.split(rb"[\n,;\t|]", text[-_TAIL_BYTES:]), *wordy)
+    return any(TOTALS.fullmatch(cell.strip(b'" \r').decode("latin-1")) for cell in cells)
 
 
 def _read_plain(text: bytes, start: int, layout: Layout, schema: Schema, policy: Policy) -> Table | None:

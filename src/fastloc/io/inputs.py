@@ -18,6 +18,7 @@ from fastloc.io.policy import Policy
 from fastloc.io.sources import Source, files_of
 from fastloc.io.spans import lines_of
 from fastloc.io.text_blocks import BINARY_MAGIC, Block, first_bytes, text_blocks
+from fastloc.parallel.team import Team
 from fastloc.settings.reading import Reading
 
 if TYPE_CHECKING:
@@ -62,9 +63,12 @@ def station_table(source: PickSource, policy: Policy | None = None) -> Table:
     return concatenated(tables)
 
 
-def whole_table(source: TableSource, schema: Schema, policy: Policy | None = None) -> Table:
-    policy = policy or Policy()
-    tables = [table for each in _expanded(source, policy) for table in _whole(each, schema, policy) if len(table)]
+def whole_table(source: TableSource, schema: Schema, policy: Policy | Reading | None = None) -> Table:
+    """Whoever gives a policy must give its account. Otherwise what is left out is reported here."""
+    own = policy if isinstance(policy, Policy) else Policy(policy or Reading())
+    tables = [table for each in _expanded(source, own) for table in _whole(each, schema, own) if len(table)]
+    if own is not policy:
+        own.account(Team(), f"{name_of(source)}: ")
     if not tables:
         raise InputError(f"{name_of(source)}: has no {schema.name}")
     return concatenated(tables)

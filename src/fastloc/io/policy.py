@@ -37,10 +37,10 @@ class Policy:
         screen = Screen(np.zeros(n_rows, bool), self.reject) if self.options.skip_bad else None
         return Table(columns, str(source), where, screen)
 
-    def account(self, team: Team) -> dict[str, Column]:
+    def account(self, team: Team, heading: str = "") -> dict[str, Column]:
         """Tell the user what was left out, and give the table of skipped records. Every rank takes part."""
         for kind, count in sorted(sum(team.share(self.passed_over), Counter[str]()).items()):
-            log.warning("left out: %s %s", f"{count:,}", kind)
+            log.warning("%sleft out: %s %s", heading, f"{count:,}", kind)
         # Every rank reads the stations, and so meets their faults.
         faults = sorted((*_file_and_line(where), cause) for where, cause in set().union(*team.share(self.skipped)))
         if faults:

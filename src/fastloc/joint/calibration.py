@@ -9,7 +9,6 @@ from fastloc.catalog.table import Table
 from fastloc.earth.geodesy import normals_at
 from fastloc.errors import InputError
 from fastloc.io.inputs import whole_table
-from fastloc.io.policy import Policy
 from fastloc.job import Job, Outcome
 from fastloc.joint.shifting import offsets, shift_together
 from fastloc.location.hypocentres import DEPTH, NORMAL, TIME, Effort, Hypocentres
@@ -35,7 +34,7 @@ _UNKNOWN, _EXACT = 1e5, 1e-5
 def read_calibration(job: Job) -> Table | None:
     if job.settings.calibration is None:
         return None
-    table = whole_table(job.settings.calibration, CALIBRATION, Policy(job.settings))
+    table = whole_table(job.settings.calibration, CALIBRATION, job.settings)
     ids = table.array("event_id")
     table.refuse(
         ~np.isin(np.arange(len(ids)), np.unique(ids, return_index=True)[1]), "the event {event_id} is listed twice"

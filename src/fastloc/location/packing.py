@@ -27,7 +27,6 @@ from fastloc.earth.model import VelocityModel
 from fastloc.earth.spherical import is_spherical
 from fastloc.errors import FastlocError
 from fastloc.io.inputs import whole_table
-from fastloc.io.policy import Policy
 from fastloc.location.hypocentres import DEPTH, NORMAL, Hypocentres, Observations, Setting, Ties
 from fastloc.location.identify import Identifier, Identities
 from fastloc.location.weights import stated_weights
@@ -109,7 +108,7 @@ class Packer:
         self._phases = phase_numbers("phases", listed(settings.phases))
         self._weighting = Weighting.parse(settings.weights)
         self._terms, self._ties = (
-            None if source is None else whole_table(source, schema, Policy(settings))
+            None if source is None else whole_table(source, schema, settings)
             for source, schema in ((settings.terms, station_terms.TERMS), (settings.ties, station_terms.TIES))
         )
 

@@ -10,7 +10,6 @@ from fastloc.catalog.sites import Name
 from fastloc.catalog.table import Table, plain, shown
 from fastloc.earth.geodesy import normals_at
 from fastloc.io.inputs import whole_table
-from fastloc.io.policy import Policy
 from fastloc.job import Job
 from fastloc.progress import log
 from fastloc.ragged import rows_of, starts_of
@@ -58,7 +57,7 @@ def read_groups(job: Job) -> Groups:
     located, given, team = job.hypocentres.located, job.packed.catalog.events, job.team
     if job.settings.groups is None:
         return Groups(np.array([b""]), located, np.zeros(len(located), np.int64), located[:0], np.zeros((0, 4)))
-    table = whole_table(job.settings.groups, GROUPS, Policy(job.settings))
+    table = whole_table(job.settings.groups, GROUPS, job.settings)
     ids, own_ids = table.array("event_id"), plain(given["event_id"])
     names, group = np.unique(np.append(table.array("group"), b""), return_inverse=True)
     listed, number = np.unique(ids, return_inverse=True)
@@ -92,7 +91,7 @@ def read_paths(job: Job, groups: NDArray[np.bytes_]) -> Paths:
     channels, shape = job.packed.channels, (len(groups), len(job.packed.channels))
     if job.settings.paths is None:
         return Paths(np.zeros(shape), np.full(shape, b""), np.full(shape, b""))
-    table = whole_table(job.settings.paths, PATHS, Policy(job.settings))
+    table = whole_table(job.settings.paths, PATHS, job.settings)
     phase, group = np.strings.upper(table.array("phase", b"")), table.array("group", b"")
     table.refuse(~np.isin(phase, [b"", b"P", b"S"]), "phase must be P, S or empty; got {phase}")
     table.refuse(~np.isin(group, [b"", *groups]), "no table of groups has the group {group}")
