@@ -116,7 +116,7 @@ def slowness_curve(
         log.info("%s onsets are left out as outliers", f"{(~fit.is_kept).sum():,}")
 
     bins, factor = slice(n_sites, n_sites + len(design.nodes)), float(student(confidence, fit.dof))
-    covariance = fit.covariance
+    covariance = solved.covariance()
     curve = Curve(design.nodes.distance_deg, baseline + fit.shared[bins], covariance[bins, bins], design.nodes.bins_deg)
     level_error = factor * curve.sd_of(np.full((1, len(curve)), 1 / len(curve)))[0]
     if solved.scatter and level_error > _LOOSE_LEVEL_S_DEG:

@@ -3,6 +3,7 @@
 The shared parameters are the constant site terms, then the bins, then any azimuthal coefficients and tilts.
 """
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +34,7 @@ class CurveModel:
         self._taken_out = np.zeros((len(layout), 5))
         self._place = np.full((len(layout), 4), -1, np.int32)  # of each azimuthal coefficient among the parameters
         self._tilt_place, self._place_deg = self._place.copy(), layout.east_north_km / KM_PER_DEGREE
+        self._joint_fit: Fit | None = None  # by which a staged one is judged
         self.fit = self._cleaned(regression.fit(np.ones(len(basis), bool)))
 
     def _cleaned(self, fit: Fit) -> Fit:
@@ -44,6 +46,14 @@ class CurveModel:
         found = self._taken_out + np.column_stack([shared[: len(self.orders)], shared[self._place]])
         found[:, 1:3] += np.einsum("ijk,ik->ij", shared[self._tilt_place].reshape(-1, 2, 2), self._place_deg)
         return found
+
+    def covariance(self) -> Floats:
+        """A staged fit takes its harmonics as exact, so its error is the joint fit's and its distance from that fit."""
+        if self._joint_fit is None:
+            return self.fit.covariance
+        size = len(self.fit.shared)
+        offset = self.fit.shared - self._joint_fit.shared[:size]
+        return self._joint_fit.covariance[:size, :size] + np.outer(offset, offset)
 
     def add_harmonics(self, harmonics: int | None, staged: bool) -> int:
         """Go to this order, or to the one that the residuals call for, wherever coverage allows. Returns the order."""
@@ -66,7 +76,10 @@ class CurveModel:
 
     def _take_out(self, coefficients: Floats) -> None:
         """The thesis's way: subtract each site's own fit, and regress again. The first pass sets the curve's level."""
-        self._taken_out = coefficients
+        joint = copy(self)
+        joint._place, joint._tilt_place = self._place.copy(), self._tilt_place.copy()
+        joint._solve_jointly()
+        self._taken_out, self._joint_fit, self.scatter = coefficients, joint._cleaned(joint.fit), joint.scatter
         time_s = self.regression.time_s - (coefficients[self._site] * self._basis).sum(axis=1)
         self.regression = replace(self.regression, time_s=time_s, spent_dof=int(2 * self.orders.sum()))
         self.fit = self.regression.fit(self.fit.is_kept)

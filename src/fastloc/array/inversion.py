@@ -169,9 +169,7 @@ def _speed_errors(curve: Curve, top: _Top, depth_km: Floats) -> Floats:
     """The scatter of the speed at these depths, over curves drawn from the covariance. The top is taken as exact."""
     if curve.covariance is None or (np.diff(curve.distance_deg) <= 0).any():
         return np.full(len(depth_km), np.nan)
-    variances, axes = np.linalg.eigh(curve.covariance)
-    noise = np.random.default_rng(0).standard_normal((_N_DRAWS, len(curve))) * np.sqrt(np.maximum(variances, 0))
-    draws = [_pooled(replace(curve, slowness=curve.slowness + axes @ each)) for each in noise]
+    draws = [_pooled(replace(curve, slowness=curve.slowness + each)) for each in curve.noise(_N_DRAWS)]
     # Stripping them all in one call spares a pass through the shells for each.
     stripped = top.stripped(*(np.concatenate([draw[k] for draw in draws]) for k in (0, 1)))
     speeds = []

@@ -17,6 +17,7 @@ from fastloc.progress import log
 
 _POINTS_A_RANGE = range(3, 13)
 _MAX_SAMPLES = 5000
+_N_DRAWS = 4000
 
 
 def smooth_curve(
@@ -36,14 +37,14 @@ def smooth_curve(
     within("step_deg", step_deg, 1e-3, 90)
     confidence, given = arguments.probability(confidence), read_curve(curve, shift_s_deg)
     if ranges_deg is not None:
-        smoother = _Smoother(given, _ranges_between(given, arguments.increasing("ranges_deg", ranges_deg)))
+        trials = [_Smoother(given, _ranges_between(given, arguments.increasing("ranges_deg", ranges_deg)))]
     else:
         counts = {max(len(given) // size, 1) for size in _POINTS_A_RANGE} if given.covariance is not None else set()
         trials = [
             _Smoother(given, np.arange(len(given)) * count // len(given))
             for count in sorted(counts or {len(given) // 3}, reverse=True)
         ]
-        smoother = min(trials, key=lambda trial: trial.chi_square - 2 * trial.dof)
+    smoother = min(trials, key=lambda trial: float(trial.akaike(given.slowness)))
     low, high = np.ceil(given.span_deg[0] / step_deg - 1e-9), np.floor(given.span_deg[1] / step_deg + 1e-9)
     # Beyond the outermost points the cubic would be an extrapolation of an extrapolation.
     distance = step_deg * np.arange(low, high + 1)
@@ -61,7 +62,8 @@ def smooth_curve(
         verdict = "over-smoothed" if smoother.chi_square > chi_high else "under-smoothed"
         log.warning("χ² is %.1f, outside %.1f-%.1f: the curve is %s", smoother.chi_square, chi_low, chi_high, verdict)
     operator, factor = smoother.at(distance), float(student(confidence, given.dof))
-    sd = given.sd_of(operator)
+    covariance = _covariance(given, distance, trials)
+    sd = np.full(len(distance), np.nan) if covariance is None else np.sqrt(np.maximum(np.diag(covariance), 0))
     first = np.searchsorted(smoother.range, np.arange(smoother.range[-1] + 2))
     tables: dict[str, Columns] = {
         "curve": {
@@ -94,8 +96,26 @@ def smooth_curve(
         "confidence": confidence,
         "errors_are_correlated": True,
     }
-    arrays = {} if given.covariance is None else {"covariance": operator @ given.covariance @ operator.T}
+    arrays = {} if covariance is None else {"covariance": covariance}
     return ArrayResult("smooth", summary, tables, arrays)
+
+
+def _covariance(curve: Curve, distance_deg: Floats, trials: list["_Smoother"]) -> Floats | None:
+    """Choosing the ranges adds error: too few bias the curve, and too many are chosen just when the noise is large.
+
+    So the choice is made again for curves drawn about the least smoothed one, and their misses of it are the errors.
+    """
+    if curve.covariance is None:
+        return None
+    operators = np.array([trial.at(distance_deg) for trial in trials])
+    if len(trials) == 1:
+        return operators[0] @ curve.covariance @ operators[0].T
+    truth = trials[0].at(curve.distance_deg) @ curve.slowness
+    drawn = truth + curve.noise(_N_DRAWS)
+    chosen, misses = np.argmin([trial.akaike(drawn) for trial in trials], axis=0), np.zeros((_N_DRAWS, len(distance_deg)))
+    for number, operator in enumerate(operators):
+        misses[chosen == number] = drawn[chosen == number] @ operator.T - operators[0] @ truth
+    return misses.T @ misses / _N_DRAWS
 
 
 def _ranges_between(curve: Curve, edges: Floats) -> Indices:
@@ -131,11 +151,16 @@ class _Smoother:
             self.operator[2 * number : 2 * number + 2] = share * (1 + roots[:, None] * offset / second)
         misfit = np.eye(len(curve)) - self.at(curve.distance_deg)
         self.dof = len(curve) - 2 * n_ranges
-        self.chi_square = float(((misfit @ curve.slowness) ** 2 / variance).sum())
+        self._misfit = misfit / np.sqrt(variance)[:, None]
         if curve.covariance is not None and curve.is_correlation_known:
             # Error that the bins share, such as that of their level, is in their variances but not in their scatter.
             expected = (curve.sd_of(misfit) ** 2 / variance).sum() / (misfit**2 * variance / variance[:, None]).sum()
-            self.chi_square /= max(expected, 1e-12)
+            self._misfit /= np.sqrt(max(expected, 1e-12))
+        self.chi_square = float(self.akaike(curve.slowness) + 2 * self.dof)
+
+    def akaike(self, slowness: Floats) -> Floats:
+        """The criterion of one curve, or of each row."""
+        return ((slowness @ self._misfit.T) ** 2).sum(axis=-1) - 2 * self.dof
 
     def at(self, distance_deg: Floats) -> Floats:
         return cubic_interpolation(self.distance_deg, distance_deg) @ self.operator
