@@ -7,14 +7,13 @@ import numpy as np
 import obspy
 import pandas as pd
 import pytest
-import typer
 from array_support import ORIGIN, corbishley_stations, noisy_ak135, wave_stream
 from pytest import approx
 from support import run_fastloc
 
 import fastloc
 from fastloc import InputError, array
-from fastloc.cli import build_app
+from fastloc.cli import run_command
 
 CURVE = "curve onsets.csv --stations stations.csv"
 
@@ -45,7 +44,7 @@ def command(folder, monkeypatch, capsys):
     monkeypatch.chdir(folder)
 
     def run(line):
-        typer.main.get_command(build_app()).main(["array", *line.split()], "fastloc", standalone_mode=False)
+        run_command(["array", *line.split()])
         return capsys.readouterr().out
 
     return run

@@ -1,53 +1,58 @@
 """The `fastloc` command. Each subcommand's module parses, calls the library and prints; it imports the library late."""
 
+import gc
+import logging
 import os
+import signal
 import sys
 import traceback
-from importlib import import_module
-from pkgutil import iter_modules
-from typing import Annotated
-
-import typer
+from contextlib import nullcontext, redirect_stdout
+from io import StringIO
+from typing import NoReturn
 
 from fastloc import __version__
-from fastloc.cli import commands
+from fastloc.cli.declaring import Group
 from fastloc.cli.display import show_log
+from fastloc.cli.menu import entry_of, listing, names_in
+from fastloc.cli.parsing import UsageError, arguments_of, unknown
 from fastloc.errors import FastlocError
 from fastloc.parallel.launch import end_job, launched_as, world
+from fastloc.progress import log
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"fastloc {__version__}")
-        raise typer.Exit
-
-
-def build_app() -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-    @app.callback()
-    def fastloc(
-        version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
-    ) -> None:
-        """Locate and jointly relocate earthquakes. Every command also runs under mpirun."""
-
-    for _, name, _ in iter_modules(commands.__path__):
-        module = import_module(f"{commands.__name__}.{name}")
-        if hasattr(module, "app"):
-            app.add_typer(module.app, name=name)
-        else:
-            app.command(name)(getattr(module, name))
-    return app
+def run_command(words: list[str]) -> None:
+    """Do what the words after `fastloc` ask for."""
+    # Every rank reads the command line, and one of them is enough to print any help.
+    with nullcontext() if launched_as()[0] == 0 else redirect_stdout(StringIO()):
+        if words == ["--version"]:
+            print(f"fastloc {__version__}")
+            return
+        entry, path = None, list[str]()
+        while entry is None or isinstance(entry, Group):
+            name, *words = words or ["--help"]
+            if name in ("--help", "-h"):
+                print(listing(entry, path))
+                return
+            if name not in names_in(entry):
+                program = " ".join(["fastloc", *path])
+                raise UsageError(f"{unknown('command', name, names_in(entry))}; see {program} --help")
+            entry, path = entry_of(entry, name), [*path, name]
+        arguments = arguments_of(entry, path, words)
+    if arguments.get("quiet"):
+        log.setLevel(logging.WARNING)
+    entry(**arguments)
 
 
 def main() -> None:
     # fastloc's own threads and ranks fill the cores. Set before numpy loads, this also shortens start-up.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Imports make many objects that all stay; searching them for cycles as they come, and at exit, is wasted.
+    gc.set_threshold(100_000)
     rank, _ = launched_as()
     display = show_log(is_root=rank == 0)
 
-    def fail(message: str, status: int = 1) -> None:
+    def fail(message: str, status: int = 1) -> NoReturn:
         display.clear()
         end_job(lambda: print(message, file=sys.stderr), status)
 
@@ -57,19 +62,17 @@ def main() -> None:
         # With no MPI to end the job by, every rank gets here; the root alone reports.
         fail(f"error: {error}") if rank == 0 else end_job(lambda: None)
     try:
-        status = typer.main.get_command(build_app()).main(prog_name="fastloc", standalone_mode=False)
+        run_command(sys.argv[1:])
+        sys.stdout.flush()
     except FastlocError as error:
-        fail(f"error: {error}")
+        fail(f"error: {error}", 2 if isinstance(error, UsageError) else 1)
     except MemoryError:
         fail("error: out of memory; spread the run over more nodes, or make it smaller")
+    except KeyboardInterrupt:
+        fail("error: interrupted", 128 + signal.SIGINT)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except Exception as error:
-        # Typer's usage errors know how to show themselves; their class moves between its versions.
-        if show := getattr(error, "show", None):
-            end_job(show, 2)
+    except Exception:
         fail(f"{traceback.format_exc()}error: this is a fault in fastloc, on rank {rank}; please report it")
-    else:
-        display.clear()
-        if status:
-            fail("error: interrupted", status)
+    display.clear()
+    gc.freeze()

@@ -6,8 +6,7 @@ from inspect import Parameter, signature
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
-import typer
-
+from fastloc.cli.declaring import Argument, Option
 from fastloc.cli.options import Config, Model, Output, Quiet, Threads, launched_team
 from fastloc.progress import log
 from fastloc.settings import Settings
@@ -15,14 +14,12 @@ from fastloc.settings import Settings
 
 def locating_command(name: str, purpose: str) -> Callable[..., None]:
     def command(
-        picks: Annotated[
-            list[Path], typer.Argument(metavar="PICKS...", help="Their format is told from their content.")
-        ],
-        stations: Annotated[list[Path], typer.Option(metavar="FILE", help="Station file; may be repeated.")],
+        picks: Annotated[list[Path], Argument(metavar="PICKS...", help="Their format is told from their content.")],
+        stations: Annotated[list[Path], Option(metavar="FILE", help="Station file; may be repeated.")],
         model: Model,
         output: Output,
         events: Annotated[
-            Path | None, typer.Option(metavar="FILE", help="Origin times, magnitudes and trial positions.")
+            Path | None, Option(metavar="FILE", help="Origin times, magnitudes and trial positions.")
         ] = None,
         *,
         threads: Threads = None,
@@ -47,7 +44,6 @@ def locating_command(name: str, purpose: str) -> Callable[..., None]:
     *leading, threads, config, quiet, _ = signature(command).parameters.values()
     parameters = [*leading, *map(_parameter, Settings.fields_of(name)), threads, config, quiet]
     command.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     command.__doc__ = f"{purpose}\n\nOUT.h5 holds everything; another suffix, such as .csv, gives the events table."
     return command
 
@@ -55,9 +51,7 @@ def locating_command(name: str, purpose: str) -> Callable[..., None]:
 def _parameter(field: Field[Any]) -> Parameter:
     option, kinds = field.metadata["option"], get_args(field.type)
     kind: Any = next((kind | None for kind in (Path, str) if kind in kinds and type(None) in kinds), field.type)
-    declared = typer.Option(
-        option.flag or "--" + field.name.replace("_", "-"), metavar=option.metavar, help=option.help
-    )
+    declared = Option(option.flag or "--" + field.name.replace("_", "-"), metavar=option.metavar, help=option.help)
     return Parameter(field.name, Parameter.KEYWORD_ONLY, default=field.default, annotation=Annotated[kind, declared])
 
 

@@ -3,26 +3,25 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
+from fastloc.cli.declaring import Argument, Group, Option
 from fastloc.cli.options import Config, Quiet, launched_team
 
 if TYPE_CHECKING:
     from fastloc.catalog.table import Columns
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Test results, and see what they rest on.")
+app = Group(help="Test results, and see what they rest on.")
 
-Run = Annotated[Path, typer.Argument(metavar="RUN.h5", help="A result of locate or relocate.")]
+Run = Annotated[Path, Argument(metavar="RUN.h5", help="A result of locate or relocate.")]
 Output = Annotated[
-    Path | None, typer.Option("--output", "-o", metavar="OUT", help="Write the table to .csv or .parquet instead.")
+    Path | None, Option("--output", "-o", metavar="OUT", help="Write the table to .csv or .parquet instead.")
 ]
 
 
 @app.command()
 def nested(
-    simple: Annotated[Path, typer.Argument(metavar="SIMPLE.h5", help="The result with fewer parameters.")],
-    rich: Annotated[Path, typer.Argument(metavar="RICH.h5", help="One with more, from the same picks.")],
-    extra_parameters: Annotated[float | None, typer.Option(metavar="N", help="Default: counted.")] = None,
+    simple: Annotated[Path, Argument(metavar="SIMPLE.h5", help="The result with fewer parameters.")],
+    rich: Annotated[Path, Argument(metavar="RICH.h5", help="One with more, from the same picks.")],
+    extra_parameters: Annotated[float | None, Option(metavar="N", help="Default: counted.")] = None,
     output: Output = None,
     config: Config = None,
     quiet: Quiet = False,
@@ -42,8 +41,8 @@ def nested(
 
 @app.command()
 def variances(
-    first: Annotated[Path, typer.Argument(metavar="FIRST.h5", help="A result.")],
-    second: Annotated[Path, typer.Argument(metavar="SECOND.h5", help="One from other picks.")],
+    first: Annotated[Path, Argument(metavar="FIRST.h5", help="A result.")],
+    second: Annotated[Path, Argument(metavar="SECOND.h5", help="One from other picks.")],
     output: Output = None,
     config: Config = None,
     quiet: Quiet = False,
@@ -66,9 +65,9 @@ def stations(result: Run, output: Output = None, config: Config = None, quiet: Q
 
 @app.command()
 def changes(
-    old: Annotated[Path, typer.Argument(metavar="OLD", help="A result, or a table of terms.")],
-    new: Annotated[Path, typer.Argument(metavar="NEW", help="The same for a later period.")],
-    confidence: Annotated[float, typer.Option(metavar="P", help="Of each one-sided limit.")] = 0.9,
+    old: Annotated[Path, Argument(metavar="OLD", help="A result, or a table of terms.")],
+    new: Annotated[Path, Argument(metavar="NEW", help="The same for a later period.")],
+    confidence: Annotated[float, Option(metavar="P", help="Of each one-sided limit.")] = 0.9,
     output: Output = None,
     config: Config = None,
     quiet: Quiet = False,
@@ -82,7 +81,7 @@ def changes(
 @app.command()
 def importance(
     result: Run,
-    by: Annotated[str, typer.Option(metavar="station|quadrant|event", help="What a row stands for.")] = "station",
+    by: Annotated[str, Option(metavar="station|quadrant|event", help="What a row stands for.")] = "station",
     output: Output = None,
     config: Config = None,
     quiet: Quiet = False,
@@ -97,7 +96,7 @@ def importance(
 @app.command()
 def bias(
     result: Run,
-    delays: Annotated[Path, typer.Argument(metavar="DELAYS", help="A table of station, phase and delay_s.")],
+    delays: Annotated[Path, Argument(metavar="DELAYS", help="A table of station, phase and delay_s.")],
     output: Output = None,
     config: Config = None,
     quiet: Quiet = False,

@@ -1,31 +1,28 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from fastloc.cli.declaring import Argument, Option
 from fastloc.cli.options import Config, Quiet, launched_team
 
 
 def convert(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="IN... [OUT]", help="Files, folders or archives; then OUT, unless -o gives it."),
+        Argument(metavar="IN... [OUT]", help="Files, folders or archives; then OUT, unless -o gives it."),
     ],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="OUT", help="Its suffix picks the format, as for export.")
+        Path | None, Option("--output", "-o", metavar="OUT", help="Its suffix picks the format, as for export.")
     ] = None,
     table: Annotated[
-        str | None, typer.Option(metavar="picks|events|stations|model", help="What to write. Default: what IN holds.")
+        str | None, Option(metavar="picks|events|stations|model", help="What to write. Default: what IN holds.")
     ] = None,
-    events: Annotated[Path | None, typer.Option(metavar="FILE", help="Origins for the picks.")] = None,
+    events: Annotated[Path | None, Option(metavar="FILE", help="Origins for the picks.")] = None,
     vp_vs: Annotated[
-        float | None, typer.Option(min=1.01, metavar="RATIO", help="For a model with no S speeds. Default: 1.73.")
+        float | None, Option(min=1.01, metavar="RATIO", help="For a model with no S speeds. Default: 1.73.")
     ] = None,
-    skip_bad: Annotated[
-        bool, typer.Option("--skip-bad", help="Skip bad records; list them in OUT.skipped.csv.")
-    ] = False,
-    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Code page of text that is not Unicode.")] = None,
-    date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="How to read 01/02/2024.")] = None,
+    skip_bad: Annotated[bool, Option("--skip-bad", help="Skip bad records; list them in OUT.skipped.csv.")] = False,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Code page of text that is not Unicode.")] = None,
+    date_order: Annotated[str | None, Option(metavar="dmy|mdy", help="How to read 01/02/2024.")] = None,
     config: Config = None,
     quiet: Quiet = False,
 ) -> None:

@@ -2,16 +2,15 @@ import time
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from fastloc.cli.declaring import Option
 from fastloc.cli.options import Config, Quiet, Threads, launched_team
 from fastloc.settings import Settings
 from fastloc.settings.fitting import DEFAULT_METHOD
 
 
 def demo(
-    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT", help="Keep the result.")] = None,
-    n_events: Annotated[int, typer.Option(metavar="N", help="Number of events.")] = 3000,
+    output: Annotated[Path | None, Option("--output", "-o", metavar="OUT", help="Keep the result.")] = None,
+    n_events: Annotated[int, Option(metavar="N", help="Number of events.")] = 3000,
     threads: Threads = None,
     config: Config = None,
     quiet: Quiet = False,

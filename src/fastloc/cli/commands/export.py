@@ -1,16 +1,15 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from fastloc.cli.declaring import Argument, Option
 from fastloc.cli.options import Config, Quiet, launched_team
 
 
 def export(
-    result: Annotated[Path, typer.Argument(metavar="RUN.h5", help="A result of locate or relocate.")],
-    output: Annotated[Path, typer.Argument(metavar="OUT", help="Its suffix picks the format.")],
+    result: Annotated[Path, Argument(metavar="RUN.h5", help="A result of locate or relocate.")],
+    output: Annotated[Path, Argument(metavar="OUT", help="Its suffix picks the format.")],
     table: Annotated[
-        str, typer.Option(metavar="NAME", help="events, picks, terms, stations, model, skipped, or another it has.")
+        str, Option(metavar="NAME", help="events, picks, terms, stations, model, skipped, or another it has.")
     ] = "events",
     config: Config = None,
     quiet: Quiet = False,

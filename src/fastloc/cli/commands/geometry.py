@@ -3,8 +3,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
+from fastloc.cli.declaring import Argument, Option
 from fastloc.cli.options import Config, Quiet, launched_team
 from fastloc.progress import log
 
@@ -41,22 +40,22 @@ _KINDS = ("a point", "a line", "a polygon", "a solid")
 
 
 def geometry(
-    events: Annotated[list[Path], typer.Argument(metavar="EVENTS...", help="Results or tables of events.")],
+    events: Annotated[list[Path], Argument(metavar="EVENTS...", help="Results or tables of events.")],
     location_error_km: Annotated[
         float | None,
-        typer.Option(metavar="KM", help="Standard error normal to the plane. Default: each event's relative errors."),
+        Option(metavar="KM", help="Standard error normal to the plane. Default: each event's relative errors."),
     ] = None,
-    weighted: Annotated[bool, typer.Option("--weighted", help="Weight the plane by each event's error.")] = False,
-    rigidity_pa: Annotated[float, typer.Option(metavar="PA", help="For the strain rate.", show_default="3e10")] = 3e10,
+    weighted: Annotated[bool, Option("--weighted", help="Weight the plane by each event's error.")] = False,
+    rigidity_pa: Annotated[float, Option(metavar="PA", help="For the strain rate.")] = 3e10,
     duration_days: Annotated[
-        float | None, typer.Option(metavar="DAYS", help="For the strain rate. Default: first event to last.")
+        float | None, Option(metavar="DAYS", help="For the strain rate. Default: first event to last.")
     ] = None,
     frame: Annotated[
-        str, typer.Option(metavar="map|earth", help="Km on a map and depth, or Earth-centred coordinates.")
+        str, Option(metavar="map|earth", help="Km on a map and depth, or Earth-centred coordinates.")
     ] = "map",
-    confidence: Annotated[float, typer.Option(metavar="P", help="Of the regions in a table of events.")] = 0.9,
-    common: Annotated[bool, typer.Option("--common", help="Use only the events that every input locates.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print an object, or a list for several inputs.")] = False,
+    confidence: Annotated[float, Option(metavar="P", help="Of the regions in a table of events.")] = 0.9,
+    common: Annotated[bool, Option("--common", help="Use only the events that every input locates.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print an object, or a list for several inputs.")] = False,
     config: Config = None,
     quiet: Quiet = False,
 ) -> None:

@@ -1,27 +1,26 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from fastloc.cli.declaring import Argument, Option
 from fastloc.cli.options import Config, Quiet, launched_team
 from fastloc.progress import log
 
 
 def report(
-    result: Annotated[Path, typer.Argument(metavar="RUN.h5", help="A result of locate or relocate.")],
-    output: Annotated[Path, typer.Argument(metavar="OUT", help="A page (.html), or figures (.pdf, .png, .svg).")],
+    result: Annotated[Path, Argument(metavar="RUN.h5", help="A result of locate or relocate.")],
+    output: Annotated[Path, Argument(metavar="OUT", help="A page (.html), or figures (.pdf, .png, .svg).")],
     figure: Annotated[
         str | None,
-        typer.Option(
+        Option(
             metavar="NAME",
             help="Save one figure: relocation, sections, errors, stations, terms, source-terms, residuals, "
             "residual-types, convergence, coverage or model. Default: all in a .pdf, else relocation.",
         ),
     ] = None,
     event: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="An event whose details the page must hold. Repeatable.")
+        list[str] | None, Option(metavar="ID", help="An event whose details the page must hold. Repeatable.")
     ] = None,
-    max_events: Annotated[int, typer.Option(metavar="N", help="The most events whose details it holds.")] = 30_000,
+    max_events: Annotated[int, Option(metavar="N", help="The most events whose details it holds.")] = 30_000,
     config: Config = None,
     quiet: Quiet = False,
 ) -> None:

@@ -1,33 +1,28 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from fastloc.cli.declaring import Option
 from fastloc.cli.options import Config, Quiet, launched_team
 from fastloc.progress import log
 
 
 def simulate(
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write the files.")],
-    n_events: Annotated[int, typer.Option(metavar="N", help="Number of events.")] = 1000,
-    n_stations: Annotated[int, typer.Option(metavar="N", help="Number of stations, some 14 km apart.")] = 30,
-    picks_per_event: Annotated[int, typer.Option(metavar="N", help="P and S together.")] = 30,
-    model: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Velocity model. Default: a six-layer crust.")
-    ] = None,
-    noise_s: Annotated[float, typer.Option(metavar="S", help="Reading error of P; 1.8 times this for S.")] = 0.02,
-    station_delay_s: Annotated[float, typer.Option(metavar="S", help="Spread of the fixed P delays.")] = 0.1,
-    roughness_percent: Annotated[float, typer.Option(metavar="%", help="Rms of the 3-D slowness anomaly.")] = 4.0,
-    blunder_percent: Annotated[float, typer.Option(metavar="%", help="Picks that are 0.3-2 s wrong.")] = 2.0,
+    output: Annotated[Path, Option("--output", "-o", metavar="FOLDER", help="Where to write the files.")],
+    n_events: Annotated[int, Option(metavar="N", help="Number of events.")] = 1000,
+    n_stations: Annotated[int, Option(metavar="N", help="Number of stations, some 14 km apart.")] = 30,
+    picks_per_event: Annotated[int, Option(metavar="N", help="P and S together.")] = 30,
+    model: Annotated[str | None, Option(metavar="FILE", help="Velocity model. Default: a six-layer crust.")] = None,
+    noise_s: Annotated[float, Option(metavar="S", help="Reading error of P; 1.8 times this for S.")] = 0.02,
+    station_delay_s: Annotated[float, Option(metavar="S", help="Spread of the fixed P delays.")] = 0.1,
+    roughness_percent: Annotated[float, Option(metavar="%", help="Rms of the 3-D slowness anomaly.")] = 4.0,
+    blunder_percent: Annotated[float, Option(metavar="%", help="Picks that are 0.3-2 s wrong.")] = 2.0,
     links_per_event: Annotated[
-        int, typer.Option(metavar="N", help="Write differential times to each event's N nearest neighbours.")
+        int, Option(metavar="N", help="Write differential times to each event's N nearest neighbours.")
     ] = 0,
-    correlation_noise_s: Annotated[float, typer.Option(metavar="S", help="Error of a differential time.")] = 0.003,
-    cycle_skip_percent: Annotated[float, typer.Option(metavar="%", help="Those that are 0.08-0.2 s wrong.")] = 2.0,
-    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same catalogue.")] = 0,
-    pick_format: Annotated[
-        str, typer.Option("--format", metavar="csv|csv.gz|parquet|h5", help="Of the picks.")
-    ] = "csv",
+    correlation_noise_s: Annotated[float, Option(metavar="S", help="Error of a differential time.")] = 0.003,
+    cycle_skip_percent: Annotated[float, Option(metavar="%", help="Those that are 0.08-0.2 s wrong.")] = 2.0,
+    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same catalogue.")] = 0,
+    pick_format: Annotated[str, Option("--format", metavar="csv|csv.gz|parquet|h5", help="Of the picks.")] = "csv",
     config: Config = None,
     quiet: Quiet = False,
 ) -> None:

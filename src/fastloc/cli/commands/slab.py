@@ -7,12 +7,10 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
+from fastloc.cli.declaring import Argument, Group, Option
 from fastloc.cli.options import Config, Quiet, launched_team, numbers
 
-app = typer.Typer(
-    no_args_is_help=True,
+app = Group(
     help="Head waves and rays through a dipping slab, and its contrasts from station terms.\n\n"
     "y runs along the strike and x down the dip, 90° clockwise from it. Directions are clockwise from y. "
     "A LIST is 5,10 or FIRST:LAST:STEP, and gives a row for each value.",
@@ -20,7 +18,7 @@ app = typer.Typer(
 
 
 def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
+    return Option(metavar=metavar, help=text)
 
 
 V1 = Annotated[str, _option("LIST", "Speed just above the refractor.")]
@@ -31,7 +29,7 @@ X = Annotated[str, _option("LIST", "The receiver's distance down the dip from th
 Y = Annotated[str, _option("LIST", "Its distance along the strike.")]
 Receiver = Annotated[str, _option("X,Y[,DEPTH]", "The receiver; by default at depth 0.")]
 Plot = Annotated[Path | None, _option("FILE", "Also draw a figure: .png, .pdf or .svg.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
 @app.command()
@@ -95,7 +93,7 @@ def cylinder(
 
 @app.command()
 def trace(
-    layers: Annotated[Path, typer.Argument(metavar="LAYERS", help="top_km, vp_km_s; optionally vs_km_s, interface.")],
+    layers: Annotated[Path, Argument(metavar="LAYERS", help="top_km, vp_km_s; optionally vs_km_s, interface.")],
     source_km: Annotated[str, _option("X,Y,DEPTH", "The source.")],
     receiver_km: Receiver,
     code: Annotated[
@@ -129,7 +127,7 @@ def trace(
 def search(
     observations: Annotated[
         Path,
-        typer.Argument(
+        Argument(
             metavar="OBSERVATIONS",
             help="distance_km, depth_km, epicentre_back_azimuth_deg, speed_km_s, back_azimuth_deg.",
         ),
@@ -156,10 +154,10 @@ def search(
 
 @app.command()
 def pool(
-    terms: Annotated[Path, typer.Argument(metavar="TERMS", help="A result of --method slab, or a table of terms.")],
+    terms: Annotated[Path, Argument(metavar="TERMS", help="A result of --method slab, or a table of terms.")],
     reference: Annotated[str | None, _option("STA:PHASE", "Hold its crustal delay at 0. Default: none.")] = None,
     s_weight: Annotated[float, _option("W", "Weight of an S term, that of a P term being 1.")] = 0.5,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with each term's residual too.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print JSON, with each term's residual too.")] = False,
     config: Config = None,
     quiet: Quiet = False,
 ) -> None:

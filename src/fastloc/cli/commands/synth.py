@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+from fastloc.cli.declaring import Context, Option
 from fastloc.cli.options import Config, Output, Quiet, Threads, launched_team, numbers
 from fastloc.errors import InputError
 
@@ -24,15 +23,15 @@ _OF_RECORDING = ["azimuth_deg", "quantity", "response", "response_channel", "res
 
 
 def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
+    return Option(metavar=metavar, help=text)
 
 
 def _switch(flags: str, text: str) -> Any:
-    return typer.Option(flags, help=text, show_default=False)
+    return Option(flags, help=text)
 
 
 def synth(
-    context: typer.Context,
+    context: Context,
     output: Output,
     model: Annotated[str | None, _option("FILE|NAME", "Velocity model; its first top is the free surface.")] = None,
     depth_km: Annotated[str | None, _option("LIST", "Source depths: 5,10 or FIRST:LAST:STEP.")] = None,
@@ -92,7 +91,7 @@ def synth(
     from fastloc.progress import log
     from fastloc.synth.result import DEFAULT_ORIGIN_TIME, output_format
 
-    given = {name: value for name, value in context.params.items() if value is not None}
+    given = {name: value for name, value in context.values.items() if value is not None}
     given |= {name: numbers(_flag(name), given[name]) for name in _LISTS if name in given}
     _check_combination(context, given)
     if is_root := launched_team(1).is_root:
@@ -150,7 +149,7 @@ def _among(given: dict[str, Any], names: list[str]) -> dict[str, Any]:
     return {name: given[name] for name in names if name in given}
 
 
-def _check_combination(context: typer.Context, given: dict[str, Any]) -> None:
+def _check_combination(context: Context, given: dict[str, Any]) -> None:
     """Refuse a missing option, and a typed one that would have no effect. One settings file may serve all uses."""
     needed, unused, reason = ["model", "depth_km", "distance_km", "dt", "samples", "azimuth_deg"], [], ""
     if given.get("make_library"):
@@ -164,7 +163,7 @@ def _check_combination(context: typer.Context, given: dict[str, Any]) -> None:
     if missing := [_flag(name) for name in needed if name not in given]:
         raise InputError(f"missing {', '.join(missing)}")
     for name in _among(given, unused):
-        if getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE":
+        if name in context.typed:
             raise InputError(f"{_flag(name)} cannot be used {reason}")
 
 

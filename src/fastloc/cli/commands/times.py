@@ -2,25 +2,24 @@ import sys
 from itertools import product
 from typing import Annotated, Any
 
-import typer
-
+from fastloc.cli.declaring import Option
 from fastloc.cli.options import Config, Model, launched_team, numbers
 
 
 def times(
     model: Model,
-    depth_km: Annotated[str, typer.Option(metavar="LIST", help="Source depths below sea level.")],
-    distance_km: Annotated[str | None, typer.Option(metavar="LIST", help="Such as 5,10 or 0:100:10.")] = None,
-    distance_deg: Annotated[str | None, typer.Option(metavar="LIST", help="Instead of --distance-km.")] = None,
-    receiver_depth_km: Annotated[float, typer.Option(metavar="KM", help="Negative above sea level.")] = 0.0,
-    phase: Annotated[str, typer.Option(metavar="LIST", help="Phases, such as P,pP,PKPdf.")] = "P,S",
-    below: Annotated[str | None, typer.Option(metavar="NAME", help="Whole-Earth model under a local one.")] = None,
+    depth_km: Annotated[str, Option(metavar="LIST", help="Source depths below sea level.")],
+    distance_km: Annotated[str | None, Option(metavar="LIST", help="Such as 5,10 or 0:100:10.")] = None,
+    distance_deg: Annotated[str | None, Option(metavar="LIST", help="Instead of --distance-km.")] = None,
+    receiver_depth_km: Annotated[float, Option(metavar="KM", help="Negative above sea level.")] = 0.0,
+    phase: Annotated[str, Option(metavar="LIST", help="Phases, such as P,pP,PKPdf.")] = "P,S",
+    below: Annotated[str | None, Option(metavar="NAME", help="Whole-Earth model under a local one.")] = None,
     named: Annotated[
-        bool, typer.Option("--named", help="List every direct, reflected and head wave, in flat layers.")
+        bool, Option("--named", help="List every direct, reflected and head wave, in flat layers.")
     ] = False,
-    multiples: Annotated[int, typer.Option(metavar="N", help="With up to so many reflections at the surface.")] = 0,
-    station: Annotated[str | None, typer.Option(metavar="NAME", help="Whose time grids to read.")] = None,
-    azimuth_deg: Annotated[str | None, typer.Option(metavar="LIST", help="Of the source from that station.")] = None,
+    multiples: Annotated[int, Option(metavar="N", help="With up to so many reflections at the surface.")] = 0,
+    station: Annotated[str | None, Option(metavar="NAME", help="Whose time grids to read.")] = None,
+    azimuth_deg: Annotated[str | None, Option(metavar="LIST", help="Of the source from that station.")] = None,
     config: Config = None,
 ) -> None:
     """Print travel times and their derivatives, as CSV. They are empty where a phase does not exist."""

@@ -1,12 +1,9 @@
 """The `fastloc array` commands."""
 
-import typer
-
 from fastloc.cli.commands.array import curves, onsets, signals
+from fastloc.cli.declaring import Group
 
-app = typer.Typer(
-    no_args_is_help=True,
-    rich_markup_mode=None,
+app = Group(
     help="Seismic arrays: slowness, site terms, the slowness curve and its inversion.",
 )
 

@@ -3,16 +3,15 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from fastloc.cli.commands.array.frame import Confidence, Encoding, Reference, listed_numbers, reporting
+from fastloc.cli.declaring import Argument, Option
 
-Curve = Annotated[Path, typer.Argument(metavar="CURVE", help="A table, or the .h5 of `array curve` or `array smooth`.")]
-Terms = Annotated[Path, typer.Argument(metavar="TERMS", help="A table of site terms, or the .h5 of `array curve`.")]
-Shift = Annotated[float, typer.Option(metavar="P", help="Added to every slowness.")]
-Anomalies = Annotated[int, typer.Option(metavar="N", help="How many of the steepest parts to list.")]
-Array = Annotated[str | None, typer.Option("--array", metavar="NAME", help="Where the terms are of several.")]
-Exclude = Annotated[str, typer.Option(metavar="LIST", help="Stations to leave out.")]
+Curve = Annotated[Path, Argument(metavar="CURVE", help="A table, or the .h5 of `array curve` or `array smooth`.")]
+Terms = Annotated[Path, Argument(metavar="TERMS", help="A table of site terms, or the .h5 of `array curve`.")]
+Shift = Annotated[float, Option(metavar="P", help="Added to every slowness.")]
+Anomalies = Annotated[int, Option(metavar="N", help="How many of the steepest parts to list.")]
+Array = Annotated[str | None, Option("--array", metavar="NAME", help="Where the terms are of several.")]
+Exclude = Annotated[str, Option(metavar="LIST", help="Stations to leave out.")]
 
 
 def _names(text: str) -> list[str]:
@@ -24,9 +23,9 @@ def smooth(
     curve: Curve,
     ranges_deg: Annotated[
         str | None,
-        typer.Option(metavar="LIST", help="Edges of ranges of three points or more. Default: from the errors."),
+        Option(metavar="LIST", help="Edges of ranges of three points or more. Default: from the errors."),
     ] = None,
-    step_deg: Annotated[float, typer.Option(metavar="DEG", help="Spacing of the smoothed curve.")] = 1.0,
+    step_deg: Annotated[float, Option(metavar="DEG", help="Spacing of the smoothed curve.")] = 1.0,
     shift_s_deg: Shift = 0.0,
     confidence: Confidence = 0.9,
 ) -> Any:
@@ -42,7 +41,7 @@ def times(
     curve: Curve,
     model: Reference = "ak135",
     first_time_s: Annotated[
-        float | None, typer.Option(metavar="S", help="Travel time where the curve starts. Default: the model's.")
+        float | None, Option(metavar="S", help="Travel time where the curve starts. Default: the model's.")
     ] = None,
     shift_s_deg: Shift = 0.0,
     n_anomalies: Anomalies = 5,
@@ -60,10 +59,10 @@ def invert(
     curve: Curve,
     model: Reference = "ak135",
     strip_km: Annotated[
-        float | None, typer.Option(metavar="KM", help="The model is known to here. Default: just above the first ray.")
+        float | None, Option(metavar="KM", help="The model is known to here. Default: just above the first ray.")
     ] = None,
-    max_distance_deg: Annotated[float, typer.Option(metavar="DEG", help="Beyond this P is diffracted.")] = 93.0,
-    monotonic: Annotated[bool, typer.Option("--monotonic", help="Pool points where the slowness rises.")] = False,
+    max_distance_deg: Annotated[float, Option(metavar="DEG", help="Beyond this P is diffracted.")] = 93.0,
+    monotonic: Annotated[bool, Option("--monotonic", help="Pool points where the slowness rises.")] = False,
     shift_s_deg: Shift = 0.0,
     n_anomalies: Anomalies = 5,
     confidence: Confidence = 0.9,
@@ -80,12 +79,12 @@ def invert(
 
 @reporting("elastic", shown=("elastic",))
 def elastic(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="A model, or the .h5 of `array invert`.")],
-    from_km: Annotated[float | None, typer.Option(metavar="KM", help="Default: 700, or the inversion's top.")] = None,
-    to_km: Annotated[float | None, typer.Option(metavar="KM", help="Default: 2700, or the inversion's bottom.")] = None,
-    step_km: Annotated[float, typer.Option(metavar="KM", help="Spacing of the depths.")] = 50.0,
+    model: Annotated[str, Argument(metavar="MODEL", help="A model, or the .h5 of `array invert`.")],
+    from_km: Annotated[float | None, Option(metavar="KM", help="Default: 700, or the inversion's top.")] = None,
+    to_km: Annotated[float | None, Option(metavar="KM", help="Default: 2700, or the inversion's bottom.")] = None,
+    step_km: Annotated[float, Option(metavar="KM", help="Spacing of the depths.")] = 50.0,
     density_g_cm3: Annotated[
-        float | None, typer.Option(metavar="RHO", help="At the first depth. Default: the model's.")
+        float | None, Option(metavar="RHO", help="At the first depth. Default: the model's.")
     ] = None,
 ) -> Any:
     """Elastic parameters of a velocity model."""
@@ -100,7 +99,7 @@ def surface(
     terms: Terms,
     array: Array = None,
     exclude: Exclude = "",
-    slowness_s_deg: Annotated[float, typer.Option(metavar="P", help="Typical of the events, for oblique rays.")] = 6.5,
+    slowness_s_deg: Annotated[float, Option(metavar="P", help="Typical of the events, for oblique rays.")] = 6.5,
     confidence: Confidence = 0.9,
     encoding: Encoding = None,
 ) -> Any:
@@ -114,14 +113,12 @@ def surface(
 @reporting("sites", shown=("sites",))
 def dip(
     terms: Terms,
-    upper_km_s: Annotated[float, typer.Option(metavar="V", help="Speed above the interface.")],
-    lower_km_s: Annotated[float, typer.Option(metavar="V", help="Speed below it.")],
+    upper_km_s: Annotated[float, Option(metavar="V", help="Speed above the interface.")],
+    lower_km_s: Annotated[float, Option(metavar="V", help="Speed below it.")],
     array: Array = None,
     exclude: Exclude = "",
-    slowness_s_deg: Annotated[float, typer.Option(metavar="P", help="Of the events; 0 is vertical rays.")] = 0.0,
-    surface_velocity_km_s: Annotated[
-        float | None, typer.Option(metavar="V", help="Take height delays out first.")
-    ] = None,
+    slowness_s_deg: Annotated[float, Option(metavar="P", help="Of the events; 0 is vertical rays.")] = 0.0,
+    surface_velocity_km_s: Annotated[float | None, Option(metavar="V", help="Take height delays out first.")] = None,
     confidence: Confidence = 0.9,
     encoding: Encoding = None,
 ) -> Any:

@@ -9,8 +9,7 @@ from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+from fastloc.cli.declaring import Option
 from fastloc.cli.options import Config, Quiet, launched_team, numbers
 from fastloc.errors import InputError
 from fastloc.progress import log
@@ -18,10 +17,10 @@ from fastloc.progress import log
 if TYPE_CHECKING:
     from fastloc.array import ArrayResult
 
-Confidence = Annotated[float, typer.Option(metavar="P", help="Probability of the limits, as 0.9 or 90.")]
-Reference = Annotated[str, typer.Option(metavar="FILE|NAME", help="Reference Earth model.")]
-Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Code page of tables that are not Unicode.")]
-Band = Annotated[str | None, typer.Option(metavar="LO,HI", help="Corners of a zero-phase band-pass. Default: none.")]
+Confidence = Annotated[float, Option(metavar="P", help="Probability of the limits, as 0.9 or 90.")]
+Reference = Annotated[str, Option(metavar="FILE|NAME", help="Reference Earth model.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="Code page of tables that are not Unicode.")]
+Band = Annotated[str | None, Option(metavar="LO,HI", help="Corners of a zero-phase band-pass. Default: none.")]
 
 _ROWS_SHOWN = 80
 _LINE_WIDTH = 150
@@ -35,13 +34,13 @@ def listed_numbers(option: str, text: str | None) -> Any:
 def _shared(
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="OUT", help=".h5 holds everything; .csv or .parquet the first table."),
+        Option("--output", "-o", metavar="OUT", help=".h5 holds everything; .csv or .parquet the first table."),
     ] = None,
     save: Annotated[
-        list[str] | None, typer.Option(metavar="TABLE=FILE", help="Write a table to .csv or .parquet. Repeatable.")
+        list[str] | None, Option(metavar="TABLE=FILE", help="Write a table to .csv or .parquet. Repeatable.")
     ] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the result to .png, .pdf or .svg.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the result to .png, .pdf or .svg.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     config: Config = None,
     quiet: Quiet = False,
 ) -> None:
@@ -72,7 +71,6 @@ def reporting(*tables: str, shown: tuple[str, ...], on_every_rank: bool = False)
 
         parameters = [*inspect.signature(compute).parameters.values(), *inspect.signature(_shared).parameters.values()]
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         command.__doc__ = f"{inspect.getdoc(compute)}\n\nTables: {', '.join(tables)}."
         return command
 

@@ -3,15 +3,14 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from fastloc.cli.commands.array.frame import Band, Confidence, listed_numbers, reporting
+from fastloc.cli.declaring import Argument, Option
 
-Waveforms = Annotated[list[Path], typer.Argument(metavar="WAVEFORMS...", help="Files of any format that ObsPy reads.")]
-Start = Annotated[str, typer.Option(metavar="TIME", help="Start of the window, in UTC.")]
-Window = Annotated[float, typer.Option(metavar="S", help="Length of the window.")]
-Station = Annotated[str | None, typer.Option(metavar="PATTERN", help="STA, NET.STA or NET.STA.LOC.")]
-Channel = Annotated[str | None, typer.Option(metavar="PATTERN", help="Default: the vertical.")]
+Waveforms = Annotated[list[Path], Argument(metavar="WAVEFORMS...", help="Files of any format that ObsPy reads.")]
+Start = Annotated[str, Option(metavar="TIME", help="Start of the window, in UTC.")]
+Window = Annotated[float, Option(metavar="S", help="Length of the window.")]
+Station = Annotated[str | None, Option(metavar="PATTERN", help="STA, NET.STA or NET.STA.LOC.")]
+Channel = Annotated[str | None, Option(metavar="PATTERN", help="Default: the vertical.")]
 
 
 @reporting("motion", shown=())
@@ -20,11 +19,9 @@ def motion(
     start: Start,
     window_s: Window = 1.0,
     station: Station = None,
-    channel: Annotated[
-        str, typer.Option(metavar="PATTERN", help="Such as 'HH?', where there are several sensors.")
-    ] = "*",
+    channel: Annotated[str, Option(metavar="PATTERN", help="Such as 'HH?', where there are several sensors.")] = "*",
     back_azimuth_deg: Annotated[
-        float | None, typer.Option(metavar="DEG", help="Towards the source. Default: that of the motion.")
+        float | None, Option(metavar="DEG", help="Towards the source. Default: that of the motion.")
     ] = None,
     band_hz: Band = None,
 ) -> Any:
@@ -39,7 +36,7 @@ def motion(
 def spectra(
     waveforms: Waveforms,
     start: Start,
-    edges_s: Annotated[str, typer.Option(metavar="LIST", help="Edges of the windows, after --start.")] = "0,4,9",
+    edges_s: Annotated[str, Option(metavar="LIST", help="Edges of the windows, after --start.")] = "0,4,9",
     station: Station = None,
     channel: Channel = None,
 ) -> Any:
@@ -58,9 +55,9 @@ def filters(
     station: Station = None,
     channel: Channel = None,
     frequencies_hz: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Centres of the filters. Default: 60, over the usable band.")
+        str | None, Option(metavar="LIST", help="Centres of the filters. Default: 60, over the usable band.")
     ] = None,
-    sharpness: Annotated[float, typer.Option(metavar="A", help="The filter is exp(-A((f - fc)/fc)²).")] = 50.0,
+    sharpness: Annotated[float, Option(metavar="A", help="The filter is exp(-A((f - fc)/fc)²).")] = 50.0,
 ) -> Any:
     """Multiple-filter analysis: energy against time and frequency."""
     options = locals() | {"frequencies_hz": listed_numbers("--frequencies-hz", frequencies_hz)}
@@ -71,13 +68,13 @@ def filters(
 
 @reporting("bins", "paths", shown=())
 def anisotropy(
-    paths: Annotated[Path, typer.Argument(metavar="PATHS", help="Table of azimuths with speeds or travel times.")],
-    bin_deg: Annotated[float, typer.Option(metavar="DEG", help="Width of the bins; 0 fits every path.")] = 5.0,
-    four_phi: Annotated[bool, typer.Option("--four-phi", help="Fit the 4φ terms too.")] = False,
-    crust_km: Annotated[float, typer.Option(metavar="KM", help="Under the receiver, where the table has none.")] = 0.0,
-    crust_velocity_km_s: Annotated[float, typer.Option(metavar="V", help="P speed of that crust.")] = 6.5,
-    max_depth_km: Annotated[float, typer.Option(metavar="KM", help="Deeper sources are left out.")] = 100.0,
-    max_distance_km: Annotated[float, typer.Option(metavar="KM", help="Longer paths are left out.")] = 1890.0,
+    paths: Annotated[Path, Argument(metavar="PATHS", help="Table of azimuths with speeds or travel times.")],
+    bin_deg: Annotated[float, Option(metavar="DEG", help="Width of the bins; 0 fits every path.")] = 5.0,
+    four_phi: Annotated[bool, Option("--four-phi", help="Fit the 4φ terms too.")] = False,
+    crust_km: Annotated[float, Option(metavar="KM", help="Under the receiver, where the table has none.")] = 0.0,
+    crust_velocity_km_s: Annotated[float, Option(metavar="V", help="P speed of that crust.")] = 6.5,
+    max_depth_km: Annotated[float, Option(metavar="KM", help="Deeper sources are left out.")] = 100.0,
+    max_distance_km: Annotated[float, Option(metavar="KM", help="Longer paths are left out.")] = 1890.0,
     confidence: Confidence = 0.9,
 ) -> Any:
     """Azimuthal anisotropy of Pn."""
