@@ -24,7 +24,7 @@ from array_support import (
 from support import SHARED
 
 from fastloc import VelocityModel, array, read_model, read_stations
-from fastloc.array.shells import speeds_at
+from fastloc.earth.speeds import speeds_at
 
 # Folder, waveforms, stations, start, window, band, and the reach and step of ObsPy's grid in s/km.
 RECORDS = [

@@ -11,8 +11,9 @@ from scipy.integrate import quad
 
 import fastloc
 from fastloc import InputError, VelocityModel, array
-from fastloc.array.shells import Shells, speeds_at
+from fastloc.array.shells import Shells
 from fastloc.array.smoothing import cubic_interpolation
+from fastloc.earth.speeds import speeds_at
 
 NAMES = {"delta_deg": "distance_deg", "delta_mid_deg": "distance_deg", "slowness_s_per_deg": "slowness_s_deg"}
 DEGREES = published("corbishley_slowness_1deg").rename(columns=NAMES)
@@ -160,3 +161,13 @@ def test_dipping_interfaces():
     assert array.dipping_interface(terms, 4.27, 6.1, array="WRA", slowness_s_deg=7).dip_deg == approx(3.44, abs=0.01)
     gba = array.dipping_interface(terms, 4, 6, array="GBA")
     assert (gba.dip_deg, gba.dip_direction_deg) == approx((1.6, 307.5), abs=0.05)
+
+
+def test_the_limits_of_a_smooth_curve_allow_for_the_choice_of_its_ranges():
+    distance, rng, inside = np.arange(30.0, 90, 2), np.random.default_rng(0), []
+    truth = 11 - 0.07 * distance + 0.06 * np.sin(distance / 3)
+    for noise in rng.normal(0, 0.05, (40, len(distance))):
+        curve = pd.DataFrame({"distance_deg": distance, "slowness_s_deg": truth + noise, "slowness_sd_s_deg": 0.05})
+        found = array.smooth_curve(curve, step_deg=2, confidence=0.95).curve
+        inside.append(np.abs(found.slowness_s_deg - truth) < found.slowness_error_s_deg)
+    assert np.mean(inside) == approx(0.95, abs=0.03)

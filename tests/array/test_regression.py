@@ -21,7 +21,8 @@ from scipy import stats
 
 from fastloc import InputError, VelocityModel, array, read_model
 from fastloc.array import screening
-from fastloc.array.shells import Shells, speeds_at
+from fastloc.array.shells import Shells
+from fastloc.earth.speeds import speeds_at
 
 STATIONS = corbishley_stations()
 BINNED = published("corbishley_slowness_binned")
@@ -118,6 +119,12 @@ def test_closed_loop_returns_ak135(harmonic_s):
             depth = np.arange(800.0, 2501.0, 10)
             misses.append(np.abs(speeds_at(layers, depth)[0] / speeds_at(ak135, depth)[0] - 1).max())
     assert np.mean(inside) == approx(0.95, abs=0.04) and np.median(misses) < 0.005
+
+
+def test_the_limits_of_a_staged_curve_allow_for_a_shift_of_its_level():
+    truth, onsets = ak135_scene()[1], noisy_ak135(0, harmonic_s=(0.03, 0.008))
+    curve = array.slowness_curve(onsets, STATIONS, staged=True, confidence=0.95).curve
+    assert np.mean(np.abs(curve.slowness_s_deg - truth(curve.distance_deg)) < curve.slowness_error_s_deg) > 0.85
 
 
 @pytest.mark.parametrize("staged", [False, True])

@@ -41,7 +41,9 @@ class Curve:
         """Rows of errors drawn from the covariance, the same at every call."""
         assert self.covariance is not None
         variances, axes = np.linalg.eigh(self.covariance)
-        return (np.random.default_rng(0).standard_normal((count, len(self))) * np.sqrt(np.maximum(variances, 0))) @ axes.T
+        return (
+            np.random.default_rng(0).standard_normal((count, len(self))) * np.sqrt(np.maximum(variances, 0))
+        ) @ axes.T
 
     def part(self, points: np.ndarray) -> "Curve":
         return replace(
@@ -55,8 +57,7 @@ class Curve:
     def integration(self, distance_deg: Floats) -> Floats:
         """The operator that gives the time from the start of the curve to each distance.
 
-        Slowness is constant in a bin, at its value for the bin's centre, and runs straight from one point, or one bin,
-        to the next.
+        Slowness is constant in a bin, and runs straight from one point, or one bin, to the next.
         """
         knots = self.distance_deg if self.bins_deg is None else self.bins_deg.ravel()
         point = np.arange(len(knots)) // (len(knots) // len(self))
@@ -66,10 +67,7 @@ class Curve:
         operator = np.zeros((len(self), len(distance_deg)))
         np.add.at(operator, point[:-1], (covered - to_next).T)
         np.add.at(operator, point[1:], to_next.T)
-        if self.bins_deg is None or len(self) < 2:
-            return operator.T
-        off_centre_deg = self.distance_deg - self.bins_deg.mean(axis=1)
-        return operator.T @ (np.eye(len(self)) + off_centre_deg[:, None] * self.differentiation())
+        return operator.T
 
     def differentiation(self) -> Floats:
         """The operator that gives −dp/dΔ, by central differences."""

@@ -4,8 +4,9 @@ import numpy as np
 
 from fastloc.array.arguments import within
 from fastloc.array.result import ArrayResult, columns_of
-from fastloc.array.shells import layer_at, model_from, speeds_at
+from fastloc.array.shells import model_from
 from fastloc.earth.model import VelocityModel
+from fastloc.earth.speeds import layer_at, speeds_at
 from fastloc.errors import InputError
 from fastloc.io.array_tables import as_result
 from fastloc.io.models import ModelSource

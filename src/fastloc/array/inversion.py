@@ -8,11 +8,12 @@ from fastloc.array import arguments
 from fastloc.array.arguments import listed, within
 from fastloc.array.curves import Curve, read_curve
 from fastloc.array.result import ArrayResult
-from fastloc.array.shells import Shells, eta_at, layer_at, model_from, speeds_at
+from fastloc.array.shells import Shells, eta_at, model_from
 from fastloc.array.times import anomaly_columns
 from fastloc.catalog.table import Columns
 from fastloc.earth.geodesy import MEAN_RADIUS_KM, Floats
 from fastloc.earth.model import VelocityModel
+from fastloc.earth.speeds import layer_at, speeds_at
 from fastloc.errors import InputError
 from fastloc.io.array_tables import ResultSource
 from fastloc.io.models import ModelSource
@@ -141,7 +142,8 @@ class _Top:
             is_clear = np.minimum.accumulate(np.minimum(shells.eta_top, shells.eta_bottom)) > _CLEARANCE * slowness[0]
             strip_km = 0.0 if distance[0] == 0 else float(shells.edges_km[min(is_clear.sum(), len(is_clear) - 1)])
         self._shells, self.depth_km = shells, strip_km
-        below, above = (float(speeds_at(shells.model, np.array(strip_km), above=side)[0]) for side in (False, True))
+        layers = (layer_at(shells.model, strip_km, above=side) for side in (False, True))
+        below, above = (float(speeds_at(shells.model, np.array(strip_km), layer)[0]) for layer in layers)
         # A discontinuity at this very depth counts as known unless the first ray would not get through it.
         self.speed = below if eta_at(strip_km, below) > slowness[0] else above
         if strip_km == 0 and distance[0] == 0:

@@ -14,6 +14,7 @@ from fastloc.earth.model import VelocityModel
 from fastloc.earth.spherical import boundaries_of
 from fastloc.errors import InputError
 from fastloc.io.models import read_model
+from fastloc.traveltime.shells import crossing, speeds_within
 
 _THICKEST_KM = 10.0
 # Where the shells end if the model has no fluid core.
@@ -23,20 +24,6 @@ _TABLE_DEG = np.linspace(0, 180, 3601)
 
 def model_from(source: Any) -> VelocityModel:
     return source if isinstance(source, VelocityModel) else read_model(source)
-
-
-def layer_at(model: VelocityModel, depth_km: ArrayLike, *, above: bool = False) -> Any:
-    return np.maximum(np.searchsorted(model.top_km, depth_km, side="left" if above else "right") - 1, 0)
-
-
-def speeds_at(model: VelocityModel, depth_km: Floats, *, above: bool = False) -> tuple[Floats, Floats]:
-    """Vp and Vs; at a discontinuity those below it, unless `above`."""
-    layer = layer_at(model, depth_km, above=above)
-    into_km = np.maximum(depth_km - model.top_km[layer], 0)
-    return (
-        model.vp_km_s[layer] + model.vp_gradient_per_s[layer] * into_km,
-        model.vs_km_s[layer] + model.vs_gradient_per_s[layer] * into_km,
-    )
 
 
 def eta_at(depth_km: Floats | float, speed_km_s: Floats | float) -> Floats:
@@ -49,9 +36,8 @@ class Shells:
         knots = np.unique(np.clip(np.append(model.top_km, [0, self.bottom_km]), 0, self.bottom_km))
         pieces = np.append(0, np.cumsum(np.ceil(np.diff(knots) / _THICKEST_KM)))
         self.edges_km = np.interp(np.arange(pieces[-1] + 1), pieces, knots)
-        top, bottom = self.edges_km[:-1], self.edges_km[1:]
-        self.eta_top = eta_at(top, speeds_at(model, top)[0])
-        self.eta_bottom = eta_at(bottom, speeds_at(model, bottom, above=True)[0])
+        top, bottom = ends_km = np.stack([self.edges_km[:-1], self.edges_km[1:]])
+        self.eta_top, self.eta_bottom = eta_at(ends_km, speeds_within(model, ends_km)[0])
         power = np.log(self.eta_top / self.eta_bottom) / np.log((MEAN_RADIUS_KM - top) / (MEAN_RADIUS_KM - bottom))
         self._power = np.where(np.abs(power) < 1e-7, 1e-7, power)
 
@@ -65,10 +51,9 @@ class Shells:
             ratio = (MEAN_RADIUS_KM - np.minimum(depth_km[rays], bottom_km)) / (MEAN_RADIUS_KM - top_km)
             upper, p, power = self.eta_top[shell], slowness[rays], self._power[shell]
             lower = upper * ratio**power
-            is_entered = upper >= p
-            angles = [np.arccos(np.clip(p / eta, 0, 1)) for eta in (upper, lower)]
-            distance[rays] += is_entered * np.degrees(angles[0] - angles[1]) / power
-            time[rays] += is_entered * np.degrees(upper * np.sin(angles[0]) - lower * np.sin(angles[1])) / power
+            crossed = (upper >= p) * np.degrees(crossing(np.maximum(upper, p), np.maximum(lower, p), power, p))
+            distance[rays] += crossed[0]
+            time[rays] += crossed[1]
             least[rays] = np.minimum(least[rays], np.minimum(upper, lower))
         return distance, time, least
 

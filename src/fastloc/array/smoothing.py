@@ -103,18 +103,24 @@ def smooth_curve(
 def _covariance(curve: Curve, distance_deg: Floats, trials: list["_Smoother"]) -> Floats | None:
     """Choosing the ranges adds error: too few bias the curve, and too many are chosen just when the noise is large.
 
-    So the choice is made again for curves drawn about the least smoothed one, and their misses of it are the errors.
+    So the choice is made again for curves drawn about a blend of the trials, and their misses of it are the errors.
     """
     if curve.covariance is None:
         return None
     operators = np.array([trial.at(distance_deg) for trial in trials])
     if len(trials) == 1:
         return operators[0] @ curve.covariance @ operators[0].T
-    truth = trials[0].at(curve.distance_deg) @ curve.slowness
+    criteria = np.array([trial.akaike(curve.slowness) for trial in trials])
+    weights = np.exp((criteria.min() - criteria) / 2)
+    blend = weights / weights.sum()
+    truth = blend @ [trial.at(curve.distance_deg) @ curve.slowness for trial in trials]
     drawn = truth + curve.noise(_N_DRAWS)
-    chosen, misses = np.argmin([trial.akaike(drawn) for trial in trials], axis=0), np.zeros((_N_DRAWS, len(distance_deg)))
+    chosen, misses = (
+        np.argmin([trial.akaike(drawn) for trial in trials], axis=0),
+        np.zeros((_N_DRAWS, len(distance_deg))),
+    )
     for number, operator in enumerate(operators):
-        misses[chosen == number] = drawn[chosen == number] @ operator.T - operators[0] @ truth
+        misses[chosen == number] = drawn[chosen == number] @ operator.T - blend @ (operators @ curve.slowness)
     return misses.T @ misses / _N_DRAWS
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.earth.model import VelocityModel
-from fastloc.traveltime.path_times import speeds_at
+from fastloc.earth.speeds import ray_speeds_at
 
 Floats = NDArray[Any]
 
@@ -20,7 +20,7 @@ _FASTEST_KM_S = 19.0
 def physical(model: VelocityModel, slowing: Floats) -> Floats:
     """The nearest `slowing` that keeps S well below P all through each layer, and leaves fluids as they are."""
     layer = np.arange(len(model.top_km))
-    vp, vs = speeds_at(model, np.append(model.top_km[1:], model.top_km[-1]), layer)
+    vp, vs = ray_speeds_at(model, np.append(model.top_km[1:], model.top_km[-1]), layer)
     room = -np.log(np.minimum(np.maximum(model.vs_km_s / model.vp_km_s, vs / vp) * _LEAST_VP_OVER_VS, 1))
     p = np.maximum(slowing[0], np.log(model.vp_km_s / _FASTEST_KM_S))
     return np.where(model.vs_km_s > 0, [p, np.maximum(slowing[1], p - room)], 0)
@@ -33,7 +33,7 @@ def neighbours(model: VelocityModel) -> tuple[Floats, Floats]:
     middle_km = model.top_km + np.diff(model.top_km, append=model.top_km[-1]) / 2
     is_pair = np.tile(is_solid[:-1] & is_solid[1:], 2)
     rows = np.kron(np.eye(2), np.diff(np.eye(n_layers), axis=0))
-    return rows[is_pair], np.diff(np.log(speeds_at(model, middle_km))).ravel()[is_pair]
+    return rows[is_pair], np.diff(np.log(ray_speeds_at(model, middle_km))).ravel()[is_pair]
 
 
 def held_to(step: Floats, covariance: Floats, rows: Floats, totals: Floats) -> tuple[Floats, Floats]:

@@ -14,13 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc._kernels import kernel
+from fastloc.earth.speeds import ray_speeds_at
 from fastloc.errors import InputError
 from fastloc.job import Job
 from fastloc.location.hypocentres import Hypocentres
 from fastloc.parallel.exact import exact_sums
 from fastloc.ragged import rows_of, spread, starts_of, tally
 from fastloc.structure.paths import Groups, Paths
-from fastloc.traveltime.path_times import PathTimes, speeds_at
+from fastloc.traveltime.path_times import PathTimes
 from fastloc.traveltime.tables import WAVES
 
 Floats = NDArray[np.float64]
@@ -154,6 +155,6 @@ def _critical_crust_times_s(job: Job, moho_km: float) -> Floats:
     """Of each channel: from the Moho to its sensor, along a ray that ran level under the Moho."""
     sensor_km, wave = job.hypocentres.setting.table.sensor_depths_km, job.hypocentres.setting.wave
     thickness_km, shares = np.maximum(moho_km - sensor_km, 1e-3), (np.arange(200) + 0.5) / 200
-    speeds = speeds_at(job.model, sensor_km[:, None] + thickness_km[:, None] * shares)[wave, np.arange(len(wave))]
-    sine = np.minimum(speeds / speeds_at(job.model, np.array([moho_km]))[wave], 0.95)
+    speeds = ray_speeds_at(job.model, sensor_km[:, None] + thickness_km[:, None] * shares)[wave, np.arange(len(wave))]
+    sine = np.minimum(speeds / ray_speeds_at(job.model, np.array([moho_km]))[wave], 0.95)
     return thickness_km * np.mean(1 / (speeds * np.sqrt(1 - sine**2)), axis=1)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fastloc.catalog.table import Column, shown
 from fastloc.earth.geodesy import LocalFrame, degrees_of
+from fastloc.earth.speeds import ray_speeds_at
 from fastloc.job import Job
 from fastloc.joint.blocked import BlockedSystem, SharedPrior, solve
 from fastloc.location.hypocentres import DEPTH, NORMAL
@@ -15,7 +16,6 @@ from fastloc.progress import log
 from fastloc.structure.paths import Groups
 from fastloc.structure.slab_delays import CRUST, SCALE, SOURCE, TERM, SlabDelays
 from fastloc.structure.slab_fit import WIDE_SCALE_PCT
-from fastloc.traveltime.path_times import speeds_at
 
 Floats = NDArray[np.float64]
 Columns = dict[str, Column]
@@ -90,7 +90,7 @@ class SlabSolution:
         names = self.groups.names[self.delays.group_of_path[paths]]
         row = np.searchsorted(shapes["group"], names)  # type: ignore[arg-type]
         depth_km, is_planar = (np.asarray(shapes[name])[row] for name in ("depth_km", "is_planar"))
-        model_km_s = speeds_at(self.job.model, depth_km)[self.delays.wave_of_path[paths], np.arange(len(paths))]
+        model_km_s = ray_speeds_at(self.job.model, depth_km)[self.delays.wave_of_path[paths], np.arange(len(paths))]
         scale = 1 + (slowing_pct + self._mean_time_scales_pct(SOURCE) * (depth_km >= self.delays.moho_km)) / 100
         for chosen, cause in (
             (is_planar, "lie nearly in one plane, which makes their source-region velocity singular or nearly so"),

@@ -16,7 +16,7 @@ from fastloc._kernels import kernel
 from fastloc.earth.geodesy import MEAN_RADIUS_KM
 from fastloc.earth.model import VelocityModel
 from fastloc.traveltime.phases import PHASES, Phase
-from fastloc.traveltime.shells import FLATTENING, Leg, Shells, speeds_at
+from fastloc.traveltime.shells import FLATTENING, Leg, Shells, speeds_within
 
 Floats = NDArray[np.float64]
 Fans = dict[str, NDArray[Any]]
@@ -135,7 +135,7 @@ def build_fans(model: VelocityModel, row_edges_km: Floats) -> Fans:
     fans: Fans = {
         "p_s_km": fan.p,
         "row_edges_km": row_edges_km,
-        "row_slowness_s_km": 1 / speeds_at(model, np.stack([row_edges_km[:-1], row_edges_km[1:]])).swapaxes(1, 2),
+        "row_slowness_s_km": 1 / speeds_within(model, np.stack([row_edges_km[:-1], row_edges_km[1:]])).swapaxes(1, 2),
         "to_source": np.array([[np.column_stack([leg.tau_s, leg.distance_km]) for leg in of] for of in fan.to_source]),
         "first_ray": fan.first_ray,
         "paths": np.array(paths),

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from fastloc._kernels import kernel
 from fastloc.earth.geodesy import MEAN_RADIUS_KM
 from fastloc.earth.model import VelocityModel
+from fastloc.earth.speeds import layer_at, ray_speeds_at
 from fastloc.traveltime.tables import HIGHEST_KM, TravelTimeTable
 
 Floats = NDArray[np.float64]
@@ -14,26 +15,16 @@ Floats = NDArray[np.float64]
 _CUTS_KM = np.concatenate([[HIGHEST_KM], np.arange(50, 800, 50), np.arange(800, 2881, 130)])
 
 
-def speeds_at(model: VelocityModel, depth_km: Floats, layer: NDArray[np.intp] | None = None) -> Floats:
-    """A row for P and one for S, which crosses water as P. `layer` settles the side of an interface; else the lower."""
-    if layer is None:
-        layer = np.searchsorted(model.top_km, depth_km, side="right") - 1
-    below_km, layer = np.where(layer < 0, 0, depth_km - model.top_km[layer]), np.maximum(layer, 0)
-    vp = model.vp_km_s[layer] + model.vp_gradient_per_s[layer] * below_km
-    vs = model.vs_km_s[layer] + model.vs_gradient_per_s[layer] * below_km
-    return np.stack([vp, np.where(model.vs_km_s[layer] == 0, vp, vs)])
-
-
 class PathTimes:
     """For the sensors of a table, each with its wave. Zones are parted at the depths `edges_km`."""
 
     def __init__(self, model: VelocityModel, table: TravelTimeTable, wave: NDArray[np.int64], edges_km: Floats) -> None:
         self._table, self._wave, self.n_zones = table, np.ascontiguousarray(wave, np.int64), len(edges_km) + 1
         cuts_km = np.unique(np.clip(np.concatenate([_CUTS_KM, model.top_km, edges_km]), _CUTS_KM[0], _CUTS_KM[-1]))
-        layer = np.searchsorted(model.top_km, cuts_km[:-1], side="right") - 1
+        layer = layer_at(model, cuts_km[:-1])
         stretch = MEAN_RADIUS_KM / (MEAN_RADIUS_KM - cuts_km)
         flat_km = MEAN_RADIUS_KM * np.log(stretch)
-        top, bottom = (speeds_at(model, cuts_km[end], layer) * stretch[end] for end in (slice(-1), slice(1, None)))
+        top, bottom = (ray_speeds_at(model, cuts_km[end], layer) * stretch[end] for end in (slice(-1), slice(1, None)))
         zone = np.searchsorted(edges_km, cuts_km[:-1], side="right")
         self._medium = flat_km, top, (bottom - top) / np.maximum(np.diff(flat_km), 1e-12), zone
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fastloc.earth.geodesy import MEAN_RADIUS_KM
 from fastloc.earth.model import VelocityModel
+from fastloc.earth.speeds import layer_at, ray_speeds_at
 from fastloc.earth.spherical import boundaries_of
 
 Floats = NDArray[np.float64]
@@ -68,7 +69,7 @@ class Shells:
         fixed_km = fixed_km[(fixed_km >= wanted_edges_km[0]) & (fixed_km <= _CENTRE_KM)]
         tops_km: list[float] = []
         for top_km, bottom_km in pairwise(fixed_km):
-            ends = speeds_at(model, np.array([[top_km], [bottom_km]]))
+            ends = speeds_within(model, np.array([[top_km], [bottom_km]]))
             n_shells = max(
                 (bottom_km - top_km) / _THICKEST_KM, np.abs(np.diff(np.log(ends), axis=1)).max() / _SPEED_STEP
             )
@@ -76,7 +77,7 @@ class Shells:
             tops_km += list(np.linspace(top_km, bottom_km, int(n_shells), endpoint=False))
         self.edges_km = np.append(tops_km, _CENTRE_KM)
         ends_km = np.stack([self.edges_km[:-1], self.edges_km[1:]])
-        self.level = (1 - ends_km / MEAN_RADIUS_KM) / speeds_at(model, ends_km)
+        self.level = (1 - ends_km / MEAN_RADIUS_KM) / speeds_within(model, ends_km)
         self._log_thickness = -np.diff(np.log(MEAN_RADIUS_KM - self.edges_km))
         self._radau = self._radau_parameter(model)
         log_flattening = -np.cumsum(self._radau * self._log_thickness)
@@ -109,9 +110,7 @@ class Shells:
             bottom = top * (1 + 1e-9)
         power = np.log(top / bottom) / self._log_thickness[shell] / MEAN_RADIUS_KM
         lowest = np.maximum(bottom, p)
-        top_vertical, bottom_vertical = np.sqrt((top - p) * (top + p)), np.sqrt((lowest - p) * (lowest + p))
-        distance_km = (np.arctan2(top_vertical, p) - np.arctan2(bottom_vertical, p)) / power
-        time_s = (top_vertical - bottom_vertical) / power
+        distance_km, time_s = crossing(top, lowest, power, p)
         tau_s = time_s - p * distance_km
         stretch = self.flattening[shell] * (time_s + self._radau[shell] * tau_s)
         shear = self.flattening[shell] * p * np.log(top / lowest) / power
@@ -128,21 +127,20 @@ class Shells:
         if model.density_g_cm3 is None or not (model.density_g_cm3 > 0).all():
             density = np.where(self.edges_km[:-1] < self.boundaries.core, 7.9 - 4.5 * radius[:-1], 11.0)
         else:
-            density = model.density_g_cm3[_layer_at(model, self.edges_km[:-1])]
+            density = model.density_g_cm3[layer_at(model, self.edges_km[:-1])]
         mass, inertia = (np.cumsum((-density * np.diff(radius**power))[::-1])[::-1] for power in (3, 5))
         radau = 6.25 * (1 - 0.6 * inertia / (mass * radius[:-1] ** 2)) ** 2 - 1
         # The crust keeps its thickness at every latitude, so that a local model means what it says.
         return np.where(self.edges_km[:-1] < self.boundaries.moho, -1.0, radau)
 
 
-def speeds_at(model: VelocityModel, ends_km: Floats) -> Floats:
+def crossing(top: Floats | float, lowest: Floats, power: float, p: Floats) -> tuple[Floats, Floats]:
+    """Distance and time from one level slowness to another, where that goes as this `power` of the radius."""
+    top_vertical, bottom_vertical = np.sqrt((top - p) * (top + p)), np.sqrt((lowest - p) * (lowest + p))
+    angle = np.arctan2(top_vertical, p) - np.arctan2(bottom_vertical, p)
+    return angle / power, (top_vertical - bottom_vertical) / power
+
+
+def speeds_within(model: VelocityModel, ends_km: Floats) -> Floats:
     """(wave, top or bottom, interval), for intervals that each lie within one layer."""
-    layer = _layer_at(model, ends_km.mean(axis=0))
-    below_km = np.maximum(ends_km - model.top_km[layer], 0)
-    vp = model.vp_km_s[layer] + model.vp_gradient_per_s[layer] * below_km
-    vs = model.vs_km_s[layer] + model.vs_gradient_per_s[layer] * below_km
-    return np.stack([vp, np.where(vs > 0, vs, vp)])
-
-
-def _layer_at(model: VelocityModel, depth_km: Floats) -> NDArray[np.int64]:
-    return np.maximum(np.searchsorted(model.top_km, depth_km, side="right") - 1, 0)
+    return ray_speeds_at(model, ends_km, layer_at(model, ends_km.mean(axis=0)))
