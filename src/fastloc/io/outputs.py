@@ -1,6 +1,7 @@
 """Writing a table, whose rows may be spread over the ranks, in the format that the file's suffix names."""
 
 from collections.abc import Iterable, Iterator
+from os.path import realpath
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +47,7 @@ def check_holds(path: Path, suffix: str, table: str) -> None:
 def check_output(path: Path, allowed: tuple[str, ...], inputs: Iterable[object], team: Team) -> None:
     """Refuse, before any work, an output that has no known format, cannot be written or would replace an input."""
     output_suffix(path, allowed)
-    if any(given is not None and Path(str(given)).resolve() == path.resolve() for given in inputs):
+    if any(given is not None and realpath(str(given)) == realpath(path) for given in inputs):
         raise file_error(path, None, "is an input of this run; choose another name for the output")
     if team.is_root:
         check_writable(path)

@@ -36,6 +36,7 @@ def world() -> "Intracomm | None":
     _, size = launched_as()
     if size == 1:
         return None
+    _rest_while_waiting_if_crowded()
     try:
         import mpi4py
 
@@ -52,6 +53,14 @@ def world() -> "Intracomm | None":
             f"mpi4py loaded ({MPI.get_vendor()[0]}) come from different MPI installations"
         )
     return MPI.COMM_WORLD
+
+
+def _rest_while_waiting_if_crowded() -> None:
+    """MPICH's waiting ranks spin, which starves the working ones where a machine has more ranks than cores."""
+    n_here = os.environ.get("MPI_LOCALNRANKS", "")
+    if n_here.isdigit() and int(n_here) > (os.cpu_count() or 1):
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "16")
 
 
 def end_job(report: Callable[[], None], status: int = 1) -> NoReturn:

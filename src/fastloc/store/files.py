@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from json import JSONDecodeError
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 
@@ -49,12 +51,14 @@ def open_file(
             found = "was not written by fastloc" if kind is None else f"is a {kind} file"
             raise file_error(path, None, f"{found}; a fastloc {' or '.join(newest_versions)} file is needed")
         try:
-            if (version := file.attrs["format_version"]) > newest_versions[kind]:
+            if not isinstance(version := file.attrs.get("format_version"), Integral):
+                raise file_error(path, None, "is damaged: it has no format version")
+            if newest_versions[kind] < int(version):
                 raise file_error(
                     path,
                     None,
                     f"has format version {version}; this fastloc reads up to {newest_versions[kind]}: upgrade it",
                 )
             yield file
-        except (KeyError, OSError) as error:
+        except (JSONDecodeError, KeyError, OSError) as error:
             raise file_error(path, None, f"is damaged: {error}") from error

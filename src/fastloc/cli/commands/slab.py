@@ -42,6 +42,7 @@ def plane(
     y_km: Y,
     as_json: Json = False,
     config: Config = None,
+    quiet: Quiet = False,
 ) -> None:
     """The head wave on a plane dipping refractor: time, apparent speed, direction and azimuth anomaly."""
     from fastloc.slab import plane_head_wave
@@ -60,6 +61,7 @@ def invert(
     y_km: Y,
     as_json: Json = False,
     config: Config = None,
+    quiet: Quiet = False,
 ) -> None:
     """The speeds above and below a plane of known dip, from its head wave."""
     from fastloc.slab import plane_refractor
@@ -79,6 +81,7 @@ def cylinder(
     receiver_km: Receiver,
     as_json: Json = False,
     config: Config = None,
+    quiet: Quiet = False,
 ) -> None:
     """The head wave on a cylindrical refractor, and where it leaves it."""
     from fastloc.slab import cylinder_head_wave

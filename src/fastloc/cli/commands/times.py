@@ -3,7 +3,7 @@ from itertools import product
 from typing import Annotated, Any
 
 from fastloc.cli.declaring import Option
-from fastloc.cli.options import Config, Model, launched_team, numbers
+from fastloc.cli.options import Config, Model, Quiet, launched_team, numbers
 
 
 def times(
@@ -21,6 +21,7 @@ def times(
     station: Annotated[str | None, Option(metavar="NAME", help="Whose time grids to read.")] = None,
     azimuth_deg: Annotated[str | None, Option(metavar="LIST", help="Of the source from that station.")] = None,
     config: Config = None,
+    quiet: Quiet = False,
 ) -> None:
     """Print travel times and their derivatives, as CSV. They are empty where a phase does not exist."""
     import numpy as np
