@@ -3,7 +3,9 @@
 python bench/structure.py [speed] [scaling] [recovery] [alborz] [island] [grids]
 """
 
+import logging
 import runpy
+import shutil
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -61,7 +63,7 @@ def speed(folder: Path) -> None:
 
 def scaling(folder: Path) -> None:
     for n_events in (4000, 16_000, 64_000):
-        cost, _ = _relocate(_simulate(folder, n_events), folder, "--invert-model", "--method", "jhd")
+        cost, _ = _relocate(_simulate(folder, n_events), folder, "--invert-model")
         print(f"  {n_events:7,} events{cost}  {1000 * cost.cpu_s / n_events:.3f} ms an event")
 
 
@@ -78,10 +80,26 @@ def recovery(folder: Path) -> None:
 
 
 def alborz(folder: Path) -> None:
-    for method in () if _is_absent(LOCAL / "alborz") else ((), ("--method", "jhd")):
+    """A tenth of the picks get weight 0, so that no stage of any run has seen them."""
+    if _is_absent(given := LOCAL / "alborz"):
+        return
+    for name in ("stations.csv", "model.csv", "events.csv"):
+        shutil.copy(given / name, folder)
+    picks = pd.read_csv(given / "picks.csv.gz")
+    is_usable = (picks.weight > 0) & picks.station.isin(pd.read_csv(given / "stations.csv").station)
+    is_out = is_usable & (np.random.default_rng(0).random(len(picks)) < 0.1)
+    is_out &= (is_usable & ~is_out).groupby(picks.event_id).transform("sum") >= 6
+    picks.assign(weight=picks.weight.mask(is_out, 0)).to_csv(folder / "picks.csv", index=False)
+    for method in ("jhd", "multiscale"):
+        sizes_s = []
         for inverting in ((), ("--invert-model",)):
-            cost, result = _relocate(LOCAL / "alborz", folder, *method, *inverting)
-            print(f"  {' '.join(method + inverting):28}{cost}  withheld {result.summary['withheld_misfit_s']:.4f} s")
+            found = _relocate(folder, folder, "--method", method, *inverting)[1].picks
+            sizes_s.append(found.set_index("input_row").residual_s.reindex(picks.index)[is_out].abs().clip(upper=1))
+        change_s = sizes_s[1] - sizes_s[0]
+        print(
+            f"  {method:11}{change_s.count():,} withheld picks: given {sizes_s[0].mean():.4f} s, "
+            f"inverted {sizes_s[1].mean():.4f} s, change {change_s.mean():+.4f} ± {change_s.sem():.4f} s"
+        )
 
 
 def island(folder: Path, n_seeds: int = 30) -> None:
@@ -153,6 +171,7 @@ def grids(folder: Path) -> None:
 
 
 def main(*names: str) -> None:
+    logging.getLogger("fastloc").setLevel(logging.ERROR)
     for part in (speed, scaling, recovery, alborz, island, grids):
         if not names or part.__name__ in names:
             print(part.__name__, flush=True)

@@ -171,10 +171,11 @@ def test_what_the_tables_leave_out_is_named(caplog):
     assert list(terms.time_scale_pct[terms.station == "S0"]) == [1, 2, 1, 2]
 
 
-def test_crust_factors_and_mantle_times_from_ray_parameters():
+def test_crust_factors_and_mantle_times_from_ray_parameters(caplog):
     rows = pd.DataFrame(product("abc", ["X", "Y", "Z"]), columns=["group", "station"])
     rows = rows.assign(phase="P", term_s=np.arange(9) % 4, travel_time_s=30, slowness_s_km=[0, 0.1, 0.05] * 3)
     terms = slab.pool_terms(rows).terms
+    assert "a table lacks the terms' covariance" in caplog.text
     assert [*terms.crust_factor[:2], 30 - terms.mantle_time_s[1]] == pytest.approx([0.658, 0.830, 6.8271], abs=5e-4)
     with pytest.raises(InputError, match=r"cannot separate .*class one:P"):
         slab.pool_terms(rows.assign(path_class=np.where(rows.station == "X", "one", "")))
@@ -202,3 +203,12 @@ def test_the_regression_on_smiths_own_layout():
     np.testing.assert_allclose(pooled.tests.f[:5], (expected / errors)[-5:] ** 2)
     assert pooled.tests.set_index("effect").dof_effect["more than one class a phase"] == 3
     assert nested_f(0.31**2 * 128, 128, 0.21**2 * 125, 125)["f"] == pytest.approx(51.3, abs=0.05)
+
+
+def test_slips_of_typing_in_side_tables_are_named(caplog, tmp_path):
+    picks = picks_of(quakes(R0 + 30 * CORNERS), NETWORK_R, MANTLE, 0.01)
+    paths = pd.DataFrame({"station": ["S0", "S1"], "path_class": ["slab", "Slab"]})
+    (terms := tmp_path / "terms.csv").write_text("station,phase,term_s\nS0,P,0.1\ns1,P,0.1\nS2,P,late\n")
+    fastloc.relocate(picks, NETWORK_R, MANTLE, method="slab", paths=paths, terms=terms, skip_bad=True)
+    for text in ("'Slab' and 'slab' are taken to differ", "list of stations: 's1'", "terms.csv:4: term_s must be"):
+        assert text in caplog.text

@@ -11,7 +11,7 @@ from scenes import CRUST
 from support import run_fastloc
 
 import fastloc
-from fastloc.structure import velocities
+from fastloc.structure import layer_fit, samples, velocities
 from fastloc.structure.layer_limits import held_below, held_to
 
 TRUE_KM_S = np.append(CRUST.vp_km_s, CRUST.vs_km_s)
@@ -48,6 +48,23 @@ def test_a_large_catalogue_is_finished_with_all_its_events(simulation, monkeypat
     staged = invert(simulation, scaled(CRUST, 1.05)).table("velocities")
     assert (np.abs(staged.speed_km_s - whole.speed_km_s) < whole.error_km_s).all()
     np.testing.assert_allclose(staged.error_km_s, whole.error_km_s, rtol=0.15)
+
+
+def test_events_with_few_picks_shape_the_model_only_where_they_must(simulation, monkeypatch):
+    picks = simulation.picks
+    is_poor = picks.event_id.isin(simulation.truth.event_id[:100])
+    thinned = simulation._replace(picks=picks[~is_poor | (picks.groupby("event_id").cumcount() < 9)])
+    assert invert(thinned, CRUST).summary["n_model_events"] == 300
+    monkeypatch.setattr(samples, "_ENOUGH_IN_ALL", 3000)
+    result = invert(thinned, CRUST)
+    assert result.summary["n_model_events"] == 200 and result.summary["events"]["located"] == 300
+
+
+def test_errors_grow_where_regions_disagree(monkeypatch):
+    rough = fastloc.simulate(300, model=CRUST, roughness_percent=3)
+    regional = invert(rough, CRUST).table("velocities").error_km_s
+    monkeypatch.setattr(layer_fit, "regional_variances", lambda at, sample, system, _: np.zeros(system.n_shared))
+    assert np.median(regional / invert(rough, CRUST).table("velocities").error_km_s) > 1.5
 
 
 def test_damping_holds_the_layers_and_unsampled_ones_say_so(simulation):

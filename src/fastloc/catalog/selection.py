@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastloc.catalog.columns import Field, Schema
+from fastloc.catalog.columns import SPREADSHEET_ERROR, Field, Schema
 from fastloc.catalog.table import encoded
 from fastloc.errors import InputError
 from fastloc.io.inputs import whole_table
@@ -79,5 +79,6 @@ def _wanted_ids(given: Any) -> NDArray[np.bytes_]:
         return whole_table(given, _IDS).array("event_id")
     if not is_path:
         return encoded(listed(given))
-    lines = [words_of(line) for line in read_text(given).splitlines() if not line.lstrip().startswith("#")]
+    texts = (line.strip() for line in read_text(given).splitlines())
+    lines = [words_of(text) for text in texts if not text.startswith("#") or SPREADSHEET_ERROR.match(text)]
     return encoded(words[0] for words in lines if words and words[0] != "event_id")

@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 from fastloc.catalog.channels import Channels
 from fastloc.catalog.columns import Field, Schema
 from fastloc.catalog.sites import Name
-from fastloc.catalog.table import Table, encoded
+from fastloc.catalog.table import Table, encoded, shown
 from fastloc.earth.geodesy import normals_at
 from fastloc.errors import InputError
+from fastloc.progress import log
 from fastloc.traveltime.phases import PHASE_NAMES
 
 ANY = b"*"
+_NAMES_SHOWN = 8
 _CHANNEL = {"station": Field("text", required=True), "phase": Field("text", required=True), "network": Field("text")}
 TERMS = Schema(
     "terms",
@@ -56,6 +58,14 @@ def rows_of_channels(table: Table, channels: Channels) -> NDArray[np.int64]:
                 found[channel] = rows[np.argmax(nearness)]
                 break
     return found
+
+
+def warn_of_unlisted_stations(table: Table, stations: Table) -> None:
+    """The row of a mistyped station would have no effect."""
+    given, listed = ({Name.parse(b"", code, b"").station for code in of.array("station")} for of in (table, stations))
+    if unlisted := sorted(given - listed - {ANY}):
+        names = ", ".join(map(shown, unlisted[:_NAMES_SHOWN]))
+        log.warning("%s: %d of its stations are not in the list of stations: %s", table.source, len(unlisted), names)
 
 
 def values_of_channels(table: Table, rows: NDArray[np.int64], name: str, otherwise: float) -> NDArray[np.float64]:

@@ -111,6 +111,8 @@ class Packer:
             None if source is None else whole_table(source, schema, settings)
             for source, schema in ((settings.terms, station_terms.TERMS), (settings.ties, station_terms.TIES))
         )
+        for table in filter(None, (self._terms, self._ties)):
+            station_terms.warn_of_unlisted_stations(table, sites.table)
 
     def pack(self, identities: Identities | None) -> tuple[Packed, Hypocentres]:
         catalog, settings, first_pick = self._catalog, self._settings, self._catalog.first_pick

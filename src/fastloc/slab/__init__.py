@@ -1,4 +1,4 @@
-"""Measuring a dipping slab: head waves and rays through it, and the pooling of station terms. See docs/slab.md."""
+"""Measuring a dipping slab: head waves and rays through it, and the pooling of station terms. See docs/structure.md."""
 
 from fastloc.slab.arrival import Arrival
 from fastloc.slab.cylinder import CylinderArrival, cylinder_head_wave

@@ -14,6 +14,7 @@ from fastloc.errors import InputError
 from fastloc.io.frames import frame_from_columns
 from fastloc.io.inputs import TableSource, whole_table
 from fastloc.io.outputs import HDF5_SUFFIXES
+from fastloc.progress import log
 from fastloc.results.result import Result, load
 from fastloc.settings.option import check_range
 from fastloc.slab.arrival import Floats
@@ -117,7 +118,14 @@ def pool_terms(terms: "Result | TableSource", *, reference: str | None = None, s
         simpler["more than one class a phase"] = pd.concat(parts | {"class": merged}, axis=1)
     if parts["channel"].shape[1]:
         simpler["crustal delays"] = design.drop(columns="channel", level=0)
-    simpler["group means"] = pd.concat(parts | {"group": parts["group"].sum(axis=1).to_frame()}, axis=1)
+    # In a result a group's mean term is not measured: its origin times would take up any other.
+    if covariance is None:
+        log.warning(
+            "%s: a table lacks the terms' covariance. If the hypocentres were solved with them, the classes will be "
+            "biased and their errors too small; pool the result of the method slab instead",
+            table.source,
+        )
+        simpler["group means"] = pd.concat(parts | {"group": parts["group"].sum(axis=1).to_frame()}, axis=1)
     tests = [{"effect": name} | nested_f(*fit(columns)[1:], *full[1:]) for name, columns in simpler.items()]
 
     def summary(part: str, keys: Any, shown: list[str], value: str, error: str) -> pd.DataFrame:
@@ -135,7 +143,7 @@ def pool_terms(terms: "Result | TableSource", *, reference: str | None = None, s
         classes=classes,
         stations=summary("channel", "channel", named, "delay_s", "error_s"),
         groups=summary("group", "group", ["group"], "mean_s", "error_s"),
-        tests=pd.DataFrame(tests),
+        tests=pd.DataFrame(tests, columns=["effect", "f", "dof_effect", "dof_residual", "p_value"]),
         terms=rows.drop(columns="channel").assign(residual_s=observed - design.to_numpy() @ full.solution),
         scatter_s=scatter_s,
         dof=full.dof,

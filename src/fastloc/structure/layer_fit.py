@@ -14,6 +14,7 @@ from fastloc.parallel.exact import exact_sum
 from fastloc.ragged import tally
 from fastloc.settings import Settings
 from fastloc.structure.layer_limits import held_below, held_to, neighbours, physical, shortened
+from fastloc.structure.regional_errors import regional_variances
 from fastloc.traveltime.path_times import PathTimes
 from fastloc.traveltime.tables import WAVES, TravelTimeTable
 
@@ -91,15 +92,17 @@ class LayerFit:
         return replace(state, converged=False)
 
     def appraise(self, state: LayerState) -> tuple[Floats, Floats, NDArray[np.int64]]:
-        """The covariance of the slowings, their resolution, and the number of rays in each layer."""
+        """The standard errors of the slowings, their resolution, and the number of rays in each layer."""
         system, prior, count = self._system(state), self._prior(state), state.slowing.size
-        factor = solve(system, prior, self._team, accuracy=_STEP_ACCURACY).shared_factor[:count]
-        covariance = factor @ factor.T
-        resolution = np.clip(1 - prior.damping[:count] ** 2 * np.diag(covariance), 0, 1)
+        solution = solve(system, prior, self._team, accuracy=_STEP_ACCURACY)
+        variance = (solution.shared_factor[:count] ** 2).sum(axis=1)
+        resolution = np.clip(1 - prior.damping[:count] ** 2 * variance, 0, 1)
         n_rays = sum(tally(column, count, (column >= 0) & (system.weight > 0)) for column in system.columns.T[:-1])
         # The prior's part of the variance owes nothing to the robust weights.
-        scale = np.sqrt(1 + resolution * (state.noise.variance_factor - 1))
-        return scale[:, None] * covariance * scale, resolution, self._team.reduce(n_rays)
+        formal = variance * (1 + resolution * (state.noise.variance_factor - 1))
+        regional = regional_variances(self.hypocentres, self._sample, system, solution)[:count]
+        regional = state.noise.stretch**2 * regional + variance * (1 - resolution)
+        return np.sqrt(np.maximum(formal, regional)), resolution, self._team.reduce(n_rays)
 
     def misfit(self, state: LayerState) -> float:
         """The negative log-likelihood for each pick, by which fits with different pick errors can be compared."""

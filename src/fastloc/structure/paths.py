@@ -1,5 +1,6 @@
 """The user's tables for the method "slab": which events form groups, and which paths form classes."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,6 +59,7 @@ def read_groups(job: Job) -> Groups:
     if job.settings.groups is None:
         return Groups(np.array([b""]), located, np.zeros(len(located), np.int64), located[:0], np.zeros((0, 4)))
     table = whole_table(job.settings.groups, GROUPS, job.settings)
+    _warn_of_twins(table, "group")
     ids, own_ids = table.array("event_id"), plain(given["event_id"])
     names, group = np.unique(np.append(table.array("group"), b""), return_inverse=True)
     listed, number = np.unique(ids, return_inverse=True)
@@ -92,6 +94,7 @@ def read_paths(job: Job, groups: NDArray[np.bytes_]) -> Paths:
     if job.settings.paths is None:
         return Paths(np.zeros(shape), np.full(shape, b""), np.full(shape, b""))
     table = whole_table(job.settings.paths, PATHS, job.settings)
+    _warn_of_twins(table, "path_class", "source_class")
     phase, group = np.strings.upper(table.array("phase", b"")), table.array("group", b"")
     table.refuse(~np.isin(phase, [b"", b"P", b"S"]), "phase must be P, S or empty; got {phase}")
     table.refuse(~np.isin(group, [b"", *groups]), "no table of groups has the group {group}")
@@ -120,3 +123,13 @@ def _refuse_repeats(table: Table, keys: NDArray[np.generic], cause: str) -> None
     is_repeat = np.ones(len(keys), bool)
     is_repeat[np.unique(keys, return_index=True)[1]] = False
     table.refuse(is_repeat, cause)
+
+
+def _warn_of_twins(table: Table, *columns: str) -> None:
+    """A slip of typing would split a group or a class in two."""
+    for column in columns:
+        first_of: dict[str, bytes] = {}
+        for name in np.unique(table.array(column, b"")).tolist():
+            key = unicodedata.normalize("NFKC", name.decode()).casefold().rstrip(".")
+            if (first := first_of.setdefault(key, name)) != name:
+                log.warning("%s: %s %s and %s are taken to differ", table.source, column, shown(first), shown(name))

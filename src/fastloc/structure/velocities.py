@@ -16,13 +16,12 @@ from fastloc.errors import InputError
 from fastloc.io.models import read_model
 from fastloc.job import Job
 from fastloc.joint.withheld import Withheld
-from fastloc.location.noise import sample_events
 from fastloc.location.single import ROUGH
 from fastloc.progress import log, report_progress
 from fastloc.start import start
 from fastloc.structure.layer_fit import LayerFit, LayerState
 from fastloc.structure.layer_limits import physical
-from fastloc.structure.samples import gathered
+from fastloc.structure.samples import gathered, well_recorded
 from fastloc.traveltime.tables import WAVES, TravelTimeTable
 
 Floats = NDArray[np.float64]
@@ -49,15 +48,16 @@ def invert_model(job: Job) -> tuple[Tables, dict[str, Any]]:
         sites = channels.sites
         return TravelTimeTable(model, sites.normals[channels.site], sites.depth_km[channels.site], channels.wave)
 
-    starts, withheld = _starts(job), Withheld(given)
-    sample = sample_events(given, SAMPLE_PICKS)
+    starts, (chosen, sample) = _starts(job), well_recorded(given, SAMPLE_PICKS)
+    withheld, n_events = Withheld(given), int(team.reduce(len(chosen)))
+    log.info("inverting for the layer velocities with the %s best-recorded events", f"{n_events:,}")
     trials, fit = _fit_starts(job, sample, starts, table_of)
     best = min(range(len(trials)), key=lambda number: trials[number][0])
     state = trials[best][1]
-    if len(starts) > 1 or team.reduce(len(given.located) - len(sample)):
-        fit = LayerFit(given.subset(given.located), table_of, job.settings)
+    if len(starts) > 1 or team.reduce(len(chosen) - len(sample)):
+        fit = LayerFit(given.subset(chosen), table_of, job.settings)
         fit.enter(state)
-        state = fit.converge(state, partial(_report, "layer velocities from all events"))
+        state = fit.converge(state, partial(_report, "layer velocities, last fit"))
     withheld.restore()
     if not state.converged:
         log.warning("the layer velocities were still changing after %d steps", state.n_steps)
@@ -66,7 +66,7 @@ def invert_model(job: Job) -> tuple[Tables, dict[str, Any]]:
     tables: Tables = team.share(_velocity_tables(state, *fit.appraise(state)) if fit else {})[0]
     if len(starts) > 1:
         tables["velocity_starts"] = _starts_table(starts, trials, best)
-    return tables, {"model_steps": state.n_steps, "model_converged": state.converged}
+    return tables, {"n_model_events": n_events, "model_steps": state.n_steps, "model_converged": state.converged}
 
 
 def _select(job: Job) -> None:
@@ -126,10 +126,10 @@ def _layer_rows(first: VelocityModel, found: VelocityModel) -> dict[str, NDArray
     }
 
 
-def _velocity_tables(state: LayerState, covariance: Floats, resolution: Floats, n_rays: NDArray[np.int64]) -> Tables:
+def _velocity_tables(state: LayerState, errors: Floats, resolution: Floats, n_rays: NDArray[np.int64]) -> Tables:
     rows = _layer_rows(state.centre, state.model)
     speed_km_s = rows["speed_km_s"]
-    error_km_s = speed_km_s * np.sqrt(np.diag(covariance)) * np.tile(state.centre.vs_km_s > 0, len(WAVES))
+    error_km_s = speed_km_s * errors * np.tile(state.centre.vs_km_s > 0, len(WAVES))
     return {"velocities": {**rows, "error_km_s": error_km_s, "resolution": resolution, "n_rays": n_rays}}
 
 

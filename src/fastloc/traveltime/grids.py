@@ -15,7 +15,7 @@ from fastloc.earth.geodesy import LocalFrame, normals_at, surface_points
 from fastloc.earth.projections import Projection
 from fastloc.errors import InputError, file_error
 from fastloc.progress import log
-from fastloc.traveltime.tables import DEEPEST_KM, WAVES, TravelTimeTable
+from fastloc.traveltime.tables import WAVES, TravelTimeTable
 
 Floats = NDArray[np.float64]
 
@@ -115,7 +115,9 @@ class GridTable(TravelTimeTable):
         solid = [grid for grid in self.files if not grid.is_section]
         self._projection = solid[0].projection if solid else None
         self._table = kernel("grids").GridTable([grids.load(*each) for each in chosen], *_map_polynomial(solid))
-        self.is_spherical, self.interfaces_km = False, np.array([2 * DEEPEST_KM])
+        # Interpolated times have a kink at every depth of nodes, which would catch events as an interface does.
+        axes = {(grid.origin_km[2], grid.end_km[2], grid.counts[2]) for grid in self.files or [stand_in[0]]}
+        self.is_spherical, self.interfaces_km = False, np.unique(np.concatenate([np.linspace(*of) for of in axes]))
         self.sensor_depths_km, self._normals = np.ascontiguousarray(depth_km, np.float64), normals
         self.capsule = self._table.capsule()
         self.sensors = np.column_stack([surface_points(normals), np.arange(len(found)), np.zeros(len(found))])
