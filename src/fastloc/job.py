@@ -1,6 +1,7 @@
 """What a method is given, and what it hands back beside the hypocentres that it has moved."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,6 +28,8 @@ class Job:
     team: Team
     began_s: float = field(default_factory=time.monotonic)
     started_at: NDArray[np.float64] | None = None  # the single-event sources, where a method goes on from them
+    # Asked with the constant terms: whether differential times leave nothing for varying ones to add.
+    constants_suffice: "Callable[[Outcome], bool] | None" = None
 
 
 @dataclass
@@ -47,3 +50,5 @@ class Outcome:
     whole_groups: dict[str, dict[str, Column]] = field(default_factory=dict)  # to store; the same on every rank
     # For each event that more than its picks place, the factor on U⁻¹U⁻ᵀ that gives its covariance; else NaN.
     variance: NDArray[np.float64] | None = None
+    # What a 3-D anomaly that the method found adds to any rays: takes hypocentres, sources and channels.
+    path_delays_s: Callable[..., NDArray[np.float32]] | None = None

@@ -1,5 +1,6 @@
 """A run from start to end: inputs, packed arrays, method, record."""
 
+from functools import partial
 from importlib import import_module
 
 from fastloc.finish import finish
@@ -42,9 +43,10 @@ def run(
         if settings.differential is not None:
             # Imported late, and read early so that bad input fails before the long work.
             from fastloc.joint.differential.links import read_links
-            from fastloc.joint.differential.stage import add_links
+            from fastloc.joint.differential.stage import add_links, constants_suffice
 
             links = read_links(job)
+            job.constants_suffice = partial(constants_suffice, job, links)
         tables, summary = invert_model(job) if settings.invert_model else ({}, {})
         calibration = read_calibration(job)
         outcome = import_module(f"fastloc.methods.{settings.method}").run(job)

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import shared
 
+from fastloc._kernels import kernel
 from fastloc.catalog.table import plain
 from fastloc.errors import InputError
 from fastloc.io import text_blocks
@@ -113,6 +114,24 @@ def test_the_shares_of_any_readers_make_the_whole(tmp_path_factory, pairs, n_rea
         found = [row for reader in range(n_readers) for row in rows(path, (reader, n_readers))]
     expected = [(k, f"S{n}", value / 1e4) for k, values in enumerate(pairs) for n, value in enumerate(values)]
     assert sorted((int(row[0]), row[2], row[4]) for row in found) == expected
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(
+    st.from_regex(r"[A-Z0-9.#_-]{1,12}", fullmatch=True).filter(lambda name: name[0] != "#"),
+    st.lists(st.from_regex(r"[-+]?[0-9]{0,8}\.?[0-9]{0,17}(e-?1)?", fullmatch=True), min_size=2, max_size=3),
+    st.sampled_from(["P", "Sg", "P 7", "3"]),
+    st.sampled_from(["# 1 2\n", "# 1 2 0\n"]),
+)
+def test_lines_with_spaces_read_as_those_with_tabs(station, numbers, phase, head):
+    """The first take the quick way through the parser."""
+
+    def parsed(gap):
+        text = head + gap.join([station, *numbers, phase]) + "\n"
+        _, (labels, *columns), faults, _ = kernel("pair_text").parse_pairs(text.encode())
+        return labels, [column.tolist() for column in columns], faults
+
+    assert parsed(" ") == parsed("\t")
 
 
 def test_published_samples():

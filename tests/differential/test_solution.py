@@ -9,7 +9,7 @@ from support import run_fastloc, shared
 import fastloc
 from fastloc.earth.geodesy import LocalFrame, normals_at
 from fastloc.errors import InputError
-from fastloc.joint.differential import graph
+from fastloc.joint.differential import channels, graph
 from fastloc.simulation.scoring import location_errors_km
 
 FRAME = LocalFrame(-41, 175)
@@ -180,19 +180,21 @@ def test_threads_do_not_change_a_bit(made, result, monkeypatch):
     pd.testing.assert_frame_equal(relocate(made, threads=3).events, result.events, check_exact=True)
 
 
-def test_the_command_gives_the_same_on_one_rank_and_three(tmp_path, result):
-    options = [word for name, value in SMALL.items() for word in (f"--{name.replace('_', '-')}", value)]
-    run_fastloc("simulate", "-o", tmp_path, "--n-events", 400, "--roughness-percent", 0, *options)
+def test_the_command_gives_the_same_on_one_rank_and_three(tmp_path):
+    run_fastloc("simulate", "-o", tmp_path, "--n-events", 500, "--n-stations", 16, "--links-per-event", 6)
     text = (tmp_path / "dt.cc").read_text()
     cut = text.index("#", len(text) // 2)
     (tmp_path / "a.cc").write_text(text[:cut])
     (tmp_path / "b.cc").write_text(text[cut:])
     tables = [word for name in ("stations", "model", "events") for word in (f"--{name}", f"{name}.csv")]
-    links = ["--differential", "a.cc", "--differential", "b.cc", "--method", "jhd"]
+    links = ["--differential", "a.cc", "--differential", "b.cc"]
     run_fastloc("relocate", "picks.csv", *tables, *links, "-o", "run.h5", ranks=3, cwd=tmp_path)
+    files = [tmp_path / f"{name}.csv" for name in ("picks", "stations", "model", "events")]
     stored = fastloc.load(tmp_path / "run.h5")
-    assert np.abs(places_km(stored.events) - places_km(result.events)).max() < 1e-5
-    pd.testing.assert_frame_equal(stored.table("residuals_by_type"), result.table("residuals_by_type"), rtol=1e-3)
+    alone = fastloc.relocate(*files[:3], events=files[3], differential=tmp_path / "dt.cc")
+    assert alone.table("path_anomaly").anomaly.any()
+    assert np.abs(places_km(stored.events) - places_km(alone.events)).max() < 1e-5
+    pd.testing.assert_frame_equal(stored.table("residuals_by_type"), alone.table("residuals_by_type"), rtol=1e-3)
 
 
 def test_links_leave_the_rest_of_a_simulation_as_it_was(made):
@@ -209,7 +211,17 @@ def test_calaveras_has_the_shape_that_hypodd_finds():
     )
     reference = pd.read_csv(folder / "reference/hypodd.csv", dtype={"event_id": str}).set_index("event_id")
     assert location_errors_km(found.events, reference.loc[found.events.event_id])["shape"][0] < 0.035
-    assert found.summary["differential"]["terms_solved_again"]
+    assert found.summary["differential"]["terms_solved_again"] and found.summary["level_spacing_km"] == []
+
+
+def test_links_feel_the_structure_that_the_picks_show(monkeypatch):
+    made = fastloc.simulate(700, n_stations=16, picks_per_event=22, links_per_event=8)
+    felt = relocate(made, method="multiscale")
+    monkeypatch.setattr(channels.LinkChannels, "paths", lambda *_: None)
+    unfelt = relocate(made, method="multiscale")
+    assert felt.summary["differential"]["median_rms_s"] < 0.97 * unfelt.summary["differential"]["median_rms_s"]
+    errors = [location_errors_km(each.events, made.truth)["neighbour"][0] for each in (felt, unfelt)]
+    assert errors[0] < 0.95 * errors[1]
 
 
 @pytest.mark.parametrize(
@@ -247,7 +259,7 @@ def test_a_compact_cluster_is_the_same_on_more_ranks_than_it_fills(tmp_path, mad
     for name, table in (tables | {"stations": made.stations, "model": pd.DataFrame(made.model.columns())}).items():
         table.to_csv(tmp_path / name, index=False)
     options = [word for name in ("stations", "model", "events", "differential") for word in (f"--{name}", name)]
-    run_fastloc("relocate", "picks", *options, "--method", "jhd", "-o", "run.h5", ranks=4, cwd=tmp_path)
-    stored, alone = fastloc.load(tmp_path / "run.h5"), relocate(made, **tables)
+    run_fastloc("relocate", "picks", *options, "--term-prior-s", 1, "-o", "run.h5", ranks=4, cwd=tmp_path)
+    stored, alone = fastloc.load(tmp_path / "run.h5"), relocate(made, **tables, term_prior_s=1)
     assert stored.summary["differential"]["terms_solved_again"]
     assert np.abs(places_km(stored.events) - places_km(alone.events)).max() < 1e-5

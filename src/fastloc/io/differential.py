@@ -86,12 +86,11 @@ def _from_text(place: tuple[int, int], block: Block, text: bytes, policy: Policy
         policy.reject(block.where(line), cause)
     if n_uncorrected:
         policy.passed_over["differential times whose origin-time correction is unknown (-999)"] += n_uncorrected
-    stations, phases, difference_s, weight, is_catalogue = found
+    names, name, difference_s, weight, is_catalogue = found
     if correction_s.any():
         difference_s -= np.repeat(correction_s, counts)
     if sign < 0:
         difference_s[is_catalogue == 0] *= sign
-    names, name = _combined([Text.of(*stations), Text.of(*phases)])
     labels: list[tuple[bytes, ...]] = [(b"", station, b"", phase) for station, phase in names]
     ids = encoded(ids)
     return Times(place, (Text(first, ids), Text(second, ids)), counts, labels, name, difference_s, weight, is_catalogue)

@@ -1,18 +1,22 @@
 """The stations and phases of differential times, which need not have picks."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastloc.catalog.channels import _WAVE_OF_PHASE
+from fastloc.catalog.channels import _WAVE_OF_PHASE, Channels
 from fastloc.earth.model import VelocityModel
 from fastloc.earth.spherical import is_spherical
-from fastloc.job import Job
+from fastloc.job import Job, Outcome
+from fastloc.location.hypocentres import Hypocentres, Observations
 from fastloc.traveltime.phases import NUMBER_OF_PHASE, PHASES, SYNONYMS, WAVE_OF_PHASE
 from fastloc.traveltime.tables import TravelTimeTable
 
 N_PHASES = len(PHASES)
+# The delay of each ray, from the sources, where their rays start, and the rays' channels.
+Paths = Callable[[NDArray[np.float64], NDArray[np.int64], NDArray[np.int32]], NDArray[np.float32]]
 
 
 def phase_numbers(names: list[bytes], model: VelocityModel) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
@@ -38,6 +42,22 @@ class LinkChannels:
 
     def __len__(self) -> int:
         return len(self.site)
+
+    def paths(self, job: Job, outcome: Outcome) -> Paths | None:
+        """What the picks have shown of the 3-D structure along these rays, if anything."""
+        if (delays_s := outcome.path_delays_s) is None:
+            return None
+        channels, none = Channels(job.packed.channels.sites, self.site, self.phase), np.zeros(0, np.int64)
+
+        def along(
+            sources: NDArray[np.float64], first_ray: NDArray[np.int64], channel: NDArray[np.int32]
+        ) -> NDArray[np.float32]:
+            rays = Observations(
+                none, np.zeros(0, np.uint8), first_ray, channel, np.zeros(0), np.zeros(0, np.float32), None
+            )
+            return delays_s(Hypocentres(job.hypocentres.setting, rays, sources, none), sources, channels)
+
+        return along
 
     def table(self, job: Job) -> TravelTimeTable:
         """For the job's present model."""

@@ -1,6 +1,7 @@
 """Which events the links join, and an order in which neighbours lie together. All of it is the same on every rank."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,11 +27,11 @@ class Members:
     def __len__(self) -> int:
         return len(self.event)
 
-    @property
+    @cached_property
     def cluster(self) -> NDArray[np.int64]:
         return spread(np.arange(len(self.first_member) - 1), self.first_member)
 
-    @property
+    @cached_property
     def place(self) -> NDArray[np.int32]:
         """Within the cluster."""
         return (np.arange(len(self)) - spread(self.first_member[:-1], self.first_member)).astype(np.int32)
@@ -68,10 +69,9 @@ def placed_neighbours(
     return np.where(source < none, source, -1)
 
 
-def find_members(parts: list[Runs], points_km: NDArray[np.float64], is_added: NDArray[np.bool_], team: Team) -> Members:
-    """The events that have a point and are linked to another such, and after them those that are added."""
-    has_point = ~np.isnan(points_km[:, 0])
-    leader = np.arange(len(points_km), dtype=np.int32)
+def leaders(parts: list[Runs], has_point: NDArray[np.bool_], team: Team) -> NDArray[np.int32]:
+    """The lowest event of each event's cluster. Links count only between events that have a point."""
+    leader = np.arange(len(has_point), dtype=np.int32)
     for part in parts:
         is_usable = has_point[part.first] & has_point[part.second]
         kernel("links").join_clusters(leader, part.first[is_usable], part.second[is_usable])
@@ -81,6 +81,12 @@ def find_members(parts: list[Runs], points_km: NDArray[np.float64], is_added: ND
         kernel("links").join_clusters(leader, everyone, own)
         if not team.reduce(int((leader != before).any()), "max"):
             break
+    return leader
+
+
+def find_members(parts: list[Runs], points_km: NDArray[np.float64], is_added: NDArray[np.bool_], team: Team) -> Members:
+    """The events that have a point and are linked to another such, and after them those that are added."""
+    leader = leaders(parts, ~np.isnan(points_km[:, 0]), team)
     size = np.bincount(leader, minlength=len(leader))[leader]
     event = np.flatnonzero((size > 1) | is_added)
     event = event[np.lexsort((leader[event], -size[event]))]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc._kernels import kernel
+from fastloc.joint.differential.channels import Paths
 from fastloc.joint.differential.clusters import Members
 from fastloc.joint.differential.graph import Graph, points_of
 from fastloc.joint.differential.picks import PickRows
@@ -26,6 +27,10 @@ _STEP_TOLERANCE = 0.1
 # hardly any member still wants to go a whole standard error.
 _SMALL_GAIN, _RESTLESS_SHARE = 0.02, 0.002
 _LONGEST_STEP_KM = 5.0
+# The shape of the preconditioner and the delays along 3-D paths follow the events only while these move much.
+_SURVEYED_STEPS, _FELT_STEPS = (0, 2, 4, 8, 16), (1, 3)
+# The errors are held once a step has changed them by less than this share.
+_SETTLED_ERRORS = 0.01
 _SAMPLE_TIMES = 25_000
 # A time that all but fixes a parameter has a residual that says nothing of its error.
 _MOST_LEVERAGE = 0.8
@@ -44,7 +49,10 @@ class Start:
 
 
 class LinkFit:
-    def __init__(self, graph: Graph, picks: PickRows, hypocentres: Hypocentres, start: Start) -> None:
+    def __init__(
+        self, graph: Graph, picks: PickRows, hypocentres: Hypocentres, start: Start, paths: Paths | None
+    ) -> None:
+        self._paths, self._errors_are_settled = paths, False
         self.graph, self.picks, self.start, self._hypocentres = graph, picks, start, hypocentres
         self.sources, self.scales = start.sources.copy(), Scales.first_guess()
         self.floats = graph.members.cluster_sums(start.has_picks.astype(int)) == 0
@@ -61,6 +69,8 @@ class LinkFit:
         self._linearise()
         while not self.converged and self.n_steps < _MOST_STEPS:
             gain = self._step()
+            if self._paths is not None and self.n_steps in _FELT_STEPS:
+                self.graph.feel(self._paths, self.sources)
             self.graph.trace(self.sources)
             self._linearise()
             is_restless = self.wanted_errors() > 1
@@ -98,7 +108,10 @@ class LinkFit:
         self.own, gradient = self.picks.linearise()
         self.own[:, range(4), range(4)] += self._damping
         points_km = points_of(self.sources)
-        self.scales = self.scales.refitted(self._sampled(points_km), graph.team)
+        if not self._errors_are_settled:
+            self.scales, before_s = self.scales.refitted(self._sampled(points_km), graph.team), self.scales.typical_s
+            change = np.abs(self.scales.typical_s / before_s - 1).max()
+            self._errors_are_settled = self.n_steps > 3 and bool(change < _SETTLED_ERRORS)
         repetition = 1 + np.array([self.shared, _MOST_SHARED]) * (self._times_per_ray - 1)
         self.sums = graph.weigh(points_km, self.scales, repetition)
         self._gradient = gradient + self.picks.gradient_through_terms() + self.sums.gradient
@@ -107,7 +120,9 @@ class LinkFit:
         if (at_ceiling := np.flatnonzero(self.sources[:, DEPTH] <= at.setting.ceiling_km)).size:
             blocks = (self.own + self.sums.blocks)[at_ceiling] + 1e-9 * np.eye(4)
             is_free[at_ceiling, 3] &= np.linalg.solve(blocks, self._gradient[at_ceiling, :, None])[:, 3, 0] > 0
-        self.equations = NormalEquations(graph, self.picks, self.sums, self.own, is_free, self.floats)
+        if self.n_steps in _SURVEYED_STEPS:
+            self._survey = graph.survey()
+        self.equations = NormalEquations(graph, self.picks, self.sums, self._survey, self.own, is_free, self.floats)
         if self.n_steps:
             self._learn_shared(repetition[:, 0])
 

@@ -1,6 +1,5 @@
 """The differential times of this rank's members, laid out for the kernel, and the passes over them."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ from fastloc._kernels import kernel
 from fastloc._kernels.grouping import group_order
 from fastloc.earth.geodesy import surface_points
 from fastloc.errors import InputError
+from fastloc.joint.differential.channels import Paths
 from fastloc.joint.differential.clusters import Members
 from fastloc.joint.differential.links import Links, Runs
 from fastloc.joint.differential.scales import GRADE_BITS, NEAREST_KM, Scales
@@ -34,11 +34,16 @@ class Sums(NamedTuple):
 
     blocks: Floats  # its 4 × 4 block of the normal matrix
     gradient: Floats
-    rigid: Floats  # its share of the block for moving a whole cluster
     weight: Floats  # Σ w
     squares: Floats  # Σ w r²
     ray_squares: Floats  # Σ (Σ w r)² / Σ w over its rays
-    leaving: Floats  # Σ w of the pairs that leave its group, at each level
+
+
+class Survey(NamedTuple):
+    """For each member, as shares of its Σ w, which change little from step to step. The same on every rank."""
+
+    rigid: Floats  # its part of the block for moving a whole cluster
+    leaving: Floats  # the pairs that leave its group, at each level
 
 
 class Batch(NamedTuple):
@@ -70,8 +75,9 @@ class Graph:
         if np.diff(self.first_ray).max() > 1 << 16:
             raise InputError("an event has differential times at more than 65,536 stations and phases")
         n_rays = len(self._sensor)
-        self.weight, self.slopes = np.zeros(len(self.grade), np.float32), np.ones((n_rays, 4), np.float32)
-        self.arrival_s, self.scratch = np.zeros(n_rays), np.zeros((2, n_rays))
+        self.weight, self.arrival_s = np.zeros(len(self.grade), np.float32), np.zeros(n_rays)
+        self._delay_s: NDArray[np.float32] | float = 0.0
+        self.rays, self.ray_sums = np.zeros((n_rays, 4), np.float32), np.zeros((n_rays, 2), np.float32)
 
         self._is_own = is_own = (np.arange(n_members) >= self._own[0]) & (np.arange(n_members) < self._own[1])
         self.n_rays, self.n_pairs = (team.reduce(is_own * np.diff(starts)) for starts in (self.first_ray, first_end))
@@ -160,6 +166,10 @@ class Graph:
         else:
             self.team.map(work, range(len(self._parts)))
 
+    def feel(self, paths: Paths, sources: Floats) -> None:
+        """Renew the delays that a 3-D anomaly gives the rays, which the next `trace` adds."""
+        self._delay_s = paths(sources, self.first_ray, self._sensor)
+
     def trace(self, sources: Floats) -> None:
         """Renew every ray, for members whose origin times count from their base times."""
 
@@ -168,22 +178,30 @@ class Graph:
             rays, at = slice(starts[0], starts[-1]), sources[span[0] : span[1]]
             found = self._table.rays(at, starts - starts[0], self._sensor[rays])
             self.arrival_s[rays] = found[:, 0] + spread(at[:, TIME], starts)
-            self.slopes[rays, 1:] = found[:, 1:4]
+            self.rays[rays] = found[:, :4]
 
         self.team.map(trace_members, _spans(self.first_ray))
+        self.arrival_s += self._delay_s
 
     def weigh(self, points_km: Floats, scales: Scales, repetition: Floats) -> Sums:
         """Renew the weights. `repetition` (member, kind) is how many times say no more than one independent one."""
-        n_members, place = len(self.members), self.members.place
-        n_levels = 1 + max(int(place.max()).bit_length() - 1, 0) // LEVEL_BITS
-        outputs = [np.zeros((n_members, width)) for width in (20, 16, 3, n_levels)]
+        outputs = [np.zeros((len(self.members), width)) for width in (20, 2)]
         by_octave, by_grade = scales.precisions()
-        given = points_km, by_octave, NEAREST_KM, by_grade, repetition, TAIL_DOF, place, LEVEL_BITS
+        given = points_km, by_octave, NEAREST_KM, by_grade, repetition, TAIL_DOF
         self._in_parts(lambda number: self._parts[number].weigh(*given, *outputs))
-        normal, rigid, totals, by_level = map(self.team.reduce, outputs)
+        normal, totals = map(self.team.reduce, outputs)
+        return Sums(normal[:, :16].reshape(-1, 4, 4), normal[:, 16:], normal[:, 0], *totals.T)
+
+    def survey(self) -> Survey:
+        """Under the last weights."""
+        place = self.members.place
+        n_levels = 1 + max(int(place.max()).bit_length() - 1, 0) // LEVEL_BITS
+        outputs = [np.zeros((len(place), width)) for width in (16, n_levels)]
+        self._in_parts(lambda number: self._parts[number].survey(place, LEVEL_BITS, *outputs))
+        rigid, by_level = map(self.team.reduce, outputs)
         leaving = np.cumsum(by_level[:, ::-1], axis=1)[:, ::-1]
-        blocks, (weight, squares, ray_squares) = normal[:, :16].reshape(-1, 4, 4), totals.T
-        return Sums(blocks, normal[:, 16:], rigid.reshape(-1, 4, 4), weight, squares, ray_squares, leaving)
+        weight = np.maximum(leaving[:, :1], 1e-300)
+        return Survey((rigid / weight).reshape(-1, 4, 4), leaving / weight)
 
     def product(self, steps: Floats) -> Floats:
         """The links' normal matrix times `steps`, in the rows of this rank's members."""
@@ -210,11 +228,11 @@ class Graph:
             pairs, starts, residual_s, predicted_s, kernel("links").take_runs(self.grade, self.first_time, pairs)
         )
 
-    def batches(self) -> Iterator[Batch]:
-        """Every time that this rank counts."""
-        pairs = self.counted_pairs
-        for first, stop in _spans(starts_of(np.diff(self.first_time)[pairs])):
-            yield self.batch(pairs[first:stop])
+    def tally(self, points_km: Floats, scales: Scales, *bins: Any) -> None:
+        """Count the residual of every time that this rank counts, in the kernel's bins."""
+        by_octave, by_grade = scales.precisions()
+        if self._parts:
+            self._parts[0].tally(self.counted_pairs, points_km, by_octave, NEAREST_KM, by_grade, *bins)
 
     def mean_over_pairs(self, values: Floats) -> Floats:
         """For each member, of a value for each pair that this rank holds."""

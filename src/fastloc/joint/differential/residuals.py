@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fastloc.catalog.table import Column, encoded
 from fastloc.joint.differential.fit import LinkFit
 from fastloc.joint.differential.graph import points_of
-from fastloc.joint.differential.scales import GRADE_BITS, KINDS, N_CLASSES
+from fastloc.joint.differential.scales import KINDS, N_CLASSES
 from fastloc.location.hypocentres import Hypocentres
 from fastloc.ragged import chunks, spread
 from fastloc.traveltime.tables import WAVES
@@ -50,14 +50,9 @@ def residual_tables(
     tally = _Tally()
     for rows in _pick_residuals(hypocentres):
         tally.add(*rows)
-    graph, points_km = fit.graph, points_of(fit.sources)
-    by_grade = np.exp2(fit.scales.by_grade.ravel()).astype(np.float32)
-    for batch in graph.batches():
-        classes = batch.grade >> GRADE_BITS
-        by_pair = _OUTLIER_ERRORS * fit.scales.errors_at(graph.separation_km(batch.pairs, points_km))
-        limit_s = by_pair.ravel()[spread(np.arange(len(batch.pairs)) * N_CLASSES, batch.starts) + classes]
-        tally.add(classes + len(WAVES), batch.residual_s, np.abs(batch.residual_s) > limit_s * by_grade[batch.grade])
-    counts = graph.team.reduce(tally.counts)
+    bins = _OUTLIER_ERRORS, _DROPPED_BITS, _FIRST_BIN, tally.counts[len(WAVES) :]
+    fit.graph.tally(points_of(fit.sources), fit.scales, *bins)
+    counts = fit.graph.team.reduce(tally.counts)
     types = np.flatnonzero(counts.any(axis=(1, 2, 3)))
     counts, error_s = counts[types], np.append(pick_error_s[: len(WAVES)], fit.scales.typical_s)[types]
     kind, phase = encoded(("pick", *KINDS))[types // 2], encoded(WAVES)[types % 2]

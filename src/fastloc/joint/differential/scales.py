@@ -63,9 +63,9 @@ class Scales:
         by_octave = np.repeat(np.log2(_GUESS_S)[:, None], _N_OCTAVES, axis=1)
         return cls(by_octave, np.tile(-np.log2(_STATED_WEIGHT), (N_CLASSES, 1)), _GUESS_S)
 
-    def precisions(self) -> tuple[Floats, Floats]:
+    def precisions(self) -> tuple[Floats, NDArray[np.float32]]:
         """The two factors of 1 / variance, as the kernel takes them."""
-        return np.ascontiguousarray(4.0**-self.by_octave.T), 4.0 ** -self.by_grade.ravel()
+        return np.ascontiguousarray(4.0**-self.by_octave.T), np.exp2(-2 * self.by_grade.ravel(), dtype=np.float32)
 
     def errors_at(self, separation_km: Floats) -> Floats:
         """The part that depends on separation, in seconds, with a column for each class."""

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc._kernels import kernel
-from fastloc.joint.differential.graph import LEVEL_BITS, Graph, Sums
+from fastloc.joint.differential.graph import LEVEL_BITS, Graph, Sums, Survey
 from fastloc.joint.differential.picks import PickRows, inverted
 
 Floats = NDArray[np.float64]
@@ -28,6 +28,7 @@ class NormalEquations:
         graph: Graph,
         picks: PickRows,
         sums: Sums,
+        survey: Survey,
         own: Floats,
         is_free: NDArray[np.bool_],
         floats: NDArray[np.bool_],
@@ -37,22 +38,24 @@ class NormalEquations:
         self._mean_share = floats / members.cluster_sums(np.ones(len(members))) if floats.any() else None
         mask = is_free[:, :, None] & is_free[:, None, :]
         blocks, parents = [(own + sums.blocks) * mask], []
-        unlinked, place = (own + sums.rigid) * mask, members.place
-        per_weight = sums.blocks * mask / np.maximum(sums.weight, 1e-300)[:, None, None]
+        unlinked, linked = (own + sums.weight[:, None, None] * survey.rigid) * mask, sums.blocks * mask
+        place = members.place
         size = members.cluster_sums(np.ones(len(members), np.int64))
         starts, n_nodes = np.arange(len(members)), len(members)
-        for level in range(1, sums.leaving.shape[1] + 1):
+        for level in range(1, survey.leaving.shape[1] + 1):
             # The largest clusters come first, so those that are not yet one group are a leading run.
             count = np.count_nonzero(size > 1 << LEVEL_BITS * (level - 1))
             children, starts = starts, np.flatnonzero(place[:count] % (1 << LEVEL_BITS * level) == 0)
             parents.append(np.where(children < count, n_nodes + np.searchsorted(starts, children, "right") - 1, -1))
-            leaving = sums.leaving[:count, level, None, None] if level < sums.leaving.shape[1] else 0
-            blocks.append(np.add.reduceat(unlinked[:count] + leaving * per_weight[:count], starts))
+            leaving = survey.leaving[:count, level, None, None] if level < survey.leaving.shape[1] else 0
+            blocks.append(np.add.reduceat(unlinked[:count] + leaving * linked[:count], starts))
             n_nodes += len(starts)
         self._parent = np.concatenate([*parents, np.full(len(starts), -1)])
         if picks.has_terms:
             self._parent = np.append(np.where(self._parent < 0, n_nodes, self._parent), -1)
-            common = np.array([self.product(self._is_free * axis).sum(axis=0) for axis in np.eye(4)])
+            shifts = [self._is_free * axis for axis in np.eye(4)]
+            absorbed = graph.team.reduce([picks.product_through_terms(shift) for shift in shifts]) * self._is_free
+            common = unlinked.sum(axis=0) + absorbed.sum(axis=1)
             blocks.append((common + common.T)[None] / 2)
         self._inverses = inverted(np.concatenate(blocks))
         self.event_inverses = self._inverses[: len(members)]

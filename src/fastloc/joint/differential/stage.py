@@ -9,7 +9,7 @@ from fastloc.earth.geodesy import normals_at
 from fastloc.errors import FastlocError
 from fastloc.job import Job, Outcome
 from fastloc.joint.differential.agreement import check_end, check_start
-from fastloc.joint.differential.clusters import Members, find_members, placed_neighbours
+from fastloc.joint.differential.clusters import Members, find_members, leaders, placed_neighbours
 from fastloc.joint.differential.fit import STRETCH, LinkFit, Start
 from fastloc.joint.differential.graph import Graph, points_of
 from fastloc.joint.differential.links import Links, with_skipped
@@ -29,6 +29,17 @@ _TRIAL_ERRORS = np.array([1.0, 2.0, 2.0, 2.0])
 _BORROWED_ERRORS = np.array([100.0, 5.0, 5.0, 5.0])
 _USUAL_DEPTH_KM = 10.0
 _UNSETTLED_ERRORS = 3.0
+_NEARLY_ALL = 0.9
+
+
+def constants_suffice(job: Job, links: Links, constants: Outcome) -> bool:
+    """Whether nearly all events are in one compact, linked cluster.
+
+    Its shape then comes from the links. Varying terms, fitted to the shape that the picks alone give, would fight it.
+    """
+    is_located = job.team.gather_everywhere(job.packed.event_status == EventStatus.LOCATED)
+    largest = np.bincount(leaders(links.parts, is_located, job.team)).max()
+    return bool(largest >= _NEARLY_ALL * is_located.sum()) and terms_are_loose(job, constants)
 
 
 def add_links(job: Job, outcome: Outcome, links: Links) -> None:
@@ -50,9 +61,12 @@ def add_links(job: Job, outcome: Outcome, links: Links) -> None:
     picked = at.located[member[at.located] >= 0]
     is_linked = (member >= 0) & (member < members.n_linked)
     before_s = median_pick_residual_s(at, np.flatnonzero(is_linked))
+    if (paths := links.channels.paths(job, outcome)) is not None:
+        graph.feel(paths, start.sources)
     graph.trace(start.sources)
     contradictions = check_start(graph, start.has_picks)
-    fit = LinkFit(graph, PickRows(job, picked, member[picked], len(members), outcome if has_terms else None), at, start)
+    rows = PickRows(job, picked, member[picked], len(members), outcome if has_terms else None)
+    fit = LinkFit(graph, rows, at, start, paths)
     fit.run()
     if not fit.converged:
         log.warning("the linked events were still moving after %d steps", fit.n_steps)

@@ -5,6 +5,7 @@ Until the field has earned its place by predicting withheld picks, those picks s
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -55,6 +56,7 @@ class VaryingTerms:
         outcome.groups |= groups
         assert state.path_grid is not None and state.anomaly is not None
         outcome.whole_groups |= grid_groups(state.scales, state.path_grid, state.anomaly)
+        outcome.path_delays_s = partial(state.path_grid.delays_s, state.anomaly) if state.anomaly.any() else None
         outcome.summary["level_spacing_km"] = state.scales.spacing_km[1:].tolist()
         return outcome
 
@@ -65,6 +67,9 @@ class VaryingTerms:
         state.events |= {f"constant_{name}": state.events[name] for name in ("sources", "findings", "rival_km")}
         if state.summary["n_withheld_picks"] < _FEWEST_WITHHELD or len(terms.channels) == 0:
             return self._fall_back(state, "there are too few picks to test more terms")
+        constants = Outcome(state.fit.noise, terms_s=state.fit.terms_s, column_of_channel=terms.column_of_channel)
+        if self._job.constants_suffice is not None and self._job.constants_suffice(constants):
+            return self._fall_back(state, "differential times tie the events into one compact cluster")
         withheld = Withheld(home)
         self._constant.enter(state)
         model = fit_model_error(home, channels, state.fit.noise.typical_s)
