@@ -11,7 +11,7 @@ from scenes import CRUST, HALF_SPACE, RING, errors_km, network, picks_of, quakes
 from support import run_fastloc
 
 import fastloc
-from fastloc import InputError
+from fastloc import InputError, report
 from fastloc._kernels import kernel
 from fastloc.catalog.sites import Name
 from fastloc.earth.geodesy import normals_at
@@ -130,6 +130,12 @@ def test_the_commands_take_grids(solid, picks, tmp_path):
     expected = fastloc.travel_times(CRUST, [10, 20], 5, phase="S", receiver_depth_km=-0.1)
     np.testing.assert_allclose(found[list(expected._fields)][:2].T, expected, atol=0.01)
     assert np.isnan(found.time_s[2])
+
+
+def test_the_report_of_a_run_in_grids_draws_no_empty_speeds(sections, picks):
+    assert [axes.get_xlabel() for axes in report.plot_model(fastloc.locate(picks, STATIONS, sections)).axes] == [
+        "Events"
+    ]
 
 
 def test_picks_without_a_grid_are_named_or_made_from_p(tmp_path, caplog):

@@ -12,7 +12,7 @@ from scenes import errors_km, network, picks_of, quakes
 from support import run_fastloc, shared
 
 import fastloc
-from fastloc import InputError, slab
+from fastloc import InputError, report, slab
 from fastloc.slab.pooling import nested_f
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "examples" / "north_island.py"))
@@ -51,6 +51,7 @@ def test_north_islands_contrasts_are_solved_alike_on_any_ranks(island, tmp_path)
     assert 0.8 < np.mean(np.abs(errors_km(found, island["truth"])[:, 2]) < found.depth_error_km) <= 1
     alone = relocate(island, solve_time_scales=True)
     np.testing.assert_allclose(alone.table("time_scales").time_scale_pct, scales.time_scale_pct, atol=1e-4)
+    assert len(report.plot_terms(alone).axes[0].collections[-1].get_offsets()) == 12
     with pytest.raises(InputError, match="solved already"):
         slab.pool_terms(alone)
 
@@ -212,3 +213,13 @@ def test_slips_of_typing_in_side_tables_are_named(caplog, tmp_path):
     fastloc.relocate(picks, NETWORK_R, MANTLE, method="slab", paths=paths, terms=terms, skip_bad=True)
     for text in ("'Slab' and 'slab' are taken to differ", "list of stations: 's1'", "terms.csv:4: term_s must be"):
         assert text in caplog.text
+
+
+def test_a_delay_on_one_channel_moves_terms_that_sum_to_zero_and_no_event():
+    truth = quakes(R0 + 30 * CORNERS)
+    picks = picks_of(truth, NETWORK_R, UNIFORM, phases="P")
+    picks["time"] += pd.to_timedelta(0.5 * (picks.station == "S1"), unit="s")
+    result = fastloc.relocate(picks, NETWORK_R, UNIFORM, method="jhd", constraint="sum")
+    assert list(result.terms.term_s) == pytest.approx([-0.0714, 0.4286, *[-0.0714] * 5], abs=1e-3)
+    assert np.abs(errors_km(result.events, truth)).max() < 0.02
+    assert list((result.events.time - truth.time).dt.total_seconds()) == pytest.approx([0.0714] * 8, abs=2e-3)

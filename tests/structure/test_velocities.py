@@ -67,6 +67,13 @@ def test_errors_grow_where_regions_disagree(monkeypatch):
     assert np.median(regional / invert(rough, CRUST).table("velocities").error_km_s) > 1.5
 
 
+def test_a_layer_that_only_a_stray_ray_reaches_is_not_resolved():
+    simulation = fastloc.simulate(1000, roughness_percent=0)
+    table = invert(simulation, scaled(simulation.model, 1.1)).table("velocities")
+    miss_km_s = np.abs(table.speed_km_s - np.append(simulation.model.vp_km_s, simulation.model.vs_km_s))
+    assert table.n_rays.between(1, 10).any() and (miss_km_s < 4 * table.error_km_s).all()
+
+
 def test_damping_holds_the_layers_and_unsampled_ones_say_so(simulation):
     start = fastloc.VelocityModel(top_km=[0, 300], vp_km_s=[5.7, 8.5], vs_km_s=[3.3, 4.8])
     table = invert(simulation, start, model_prior_pct=0.001).table("velocities")

@@ -51,6 +51,13 @@ def plot_terms(result: ResultSource, *, figure: Figure | None = None) -> Figure:
         raise NothingToPlot(f"{scene.source}: has no station terms; they come from relocate")
     places_km = scene.to_km(scene.array("terms", "latitude"), scene.array("terms", "longitude"))
     names = plain(station_names(scene.groups["terms"]))
+    is_by_group = scene.has("terms", "group")
+    if is_by_group:
+        keys = np.strings.add(names, np.strings.add(b":", phase))
+        _, first, channel = np.unique(keys, return_index=True, return_inverse=True)
+        total_s, n_picks = np.bincount(channel, n_picks * term_s), np.bincount(channel, n_picks)
+        term_s = total_s / n_picks
+        names, phase, places_km = names[first], phase[first], places_km[first]
     phases, counts = np.unique(phase, return_counts=True)
     panels = []
     for name in phases[np.argsort(-counts, kind="stable")]:
@@ -87,7 +94,9 @@ def plot_terms(result: ResultSource, *, figure: Figure | None = None) -> Figure:
                 zorder=5,
             )
             name_stations(axes, window, decoded(names[rows[::-1]]), places_km[rows[::-1]])
-            figure.colorbar(marks, label="Term (s)", shrink=0.7, extend="both")
+            figure.colorbar(
+                marks, label="Mean term of the groups (s)" if is_by_group else "Term (s)", shrink=0.7, extend="both"
+            )
             axes.set_title(title)
     return figure
 

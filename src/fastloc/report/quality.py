@@ -168,12 +168,13 @@ def plot_model(result: ResultSource, *, figure: Figure | None = None) -> Figure:
     deepest_km = 1.15 * scene.array("velocities", "top_km").max() if is_inverted else 0
     top_km, bottom_km = min(top_km, 0), max(1.15 * bottom_km, deepest_km, 2)
     with drawing(figure, 3.6) as figure:
-        *panels, events = figure.subplots(1, 3 + is_inverted, sharey=True)
+        n_panels = 2 * scene.has("model", "top_km") + is_inverted  # time grids have no speeds to show
+        *panels, events = figure.subplots(1, n_panels + 1, sharey=True, squeeze=False)[0]
         for axes, wave, colour in zip(panels, "PS", (BLUE, ORANGE), strict=False):
             axes.set(title=f"{wave} speed", xlabel="km/s")
             if is_inverted and (scene.array("velocities", "phase") == wave.encode()).any():
                 _draw_inverted(scene, axes, panels[2], wave, colour, bottom_km)
-            elif scene.has("model", "top_km"):
+            else:
                 tops, speeds = scene.array("model", "top_km"), scene.array("model", f"v{wave.lower()}_km_s")
                 name = f"v{wave.lower()}_gradient_per_s"
                 gradients = scene.array("model", name) if scene.has("model", name) else np.zeros(len(tops))
@@ -195,7 +196,7 @@ def plot_model(result: ResultSource, *, figure: Figure | None = None) -> Figure:
             )
         events.set(title="Depths", xlabel="Events")
         events.legend()
-        panels[0].set(ylim=(bottom_km, top_km), ylabel="Depth (km)")
+        [*panels, events][0].set(ylim=(bottom_km, top_km), ylabel="Depth (km)")
     return figure
 
 

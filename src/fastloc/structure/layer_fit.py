@@ -26,6 +26,8 @@ _STEP_ACCURACY = 1e-3
 _SCALE_STEP, _SHORTEST_STEP = 0.02, 5e-4
 _FIRST_TERM_PRIOR_S = 0.1
 _EVENTS_PER_PART = 2000
+# A layer that is too fast draws a few head waves, which would leave it if it were slower. They bound it on one side.
+_FEWEST_RAYS = 20
 
 
 @dataclass(frozen=True)
@@ -98,11 +100,14 @@ class LayerFit:
         variance = (solution.shared_factor[:count] ** 2).sum(axis=1)
         resolution = np.clip(1 - prior.damping[:count] ** 2 * variance, 0, 1)
         n_rays = sum(tally(column, count, (column >= 0) & (system.weight > 0)) for column in system.columns.T[:-1])
+        n_rays = self._team.reduce(n_rays)
         # The prior's part of the variance owes nothing to the robust weights.
         formal = variance * (1 + resolution * (state.noise.variance_factor - 1))
         regional = regional_variances(self.hypocentres, self._sample, system, solution)[:count]
         regional = state.noise.stretch**2 * regional + variance * (1 - resolution)
-        return np.sqrt(np.maximum(formal, regional)), resolution, self._team.reduce(n_rays)
+        is_sampled = n_rays >= _FEWEST_RAYS
+        errors = np.where(is_sampled, np.sqrt(np.maximum(formal, regional)), 1 / prior.damping[:count])
+        return errors, resolution * is_sampled, n_rays
 
     def misfit(self, state: LayerState) -> float:
         """The negative log-likelihood for each pick, by which fits with different pick errors can be compared."""
