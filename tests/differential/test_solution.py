@@ -10,6 +10,8 @@ import fastloc
 from fastloc.earth.geodesy import LocalFrame, normals_at
 from fastloc.errors import InputError
 from fastloc.joint.differential import channels, graph
+from fastloc.report.findings import findings
+from fastloc.report.scene import Scene
 from fastloc.simulation.scoring import location_errors_km
 
 FRAME = LocalFrame(-41, 175)
@@ -109,7 +111,9 @@ def test_links_may_use_stations_that_have_no_picks(made):
 def test_a_reversed_sign_is_reported_and_can_be_declared(made, result, caplog):
     opposite = made.differential.assign(dt_s=-made.differential.dt_s)
     with caplog.at_level(logging.WARNING, "fastloc"):
-        assert relocate(made, differential=opposite).summary["differential"]["contradictions"] == ["sign"]
+        wrong = relocate(made, differential=opposite)
+    assert wrong.summary["differential"]["contradictions"] == ["sign"]
+    assert any("--differential-sign" in finding for finding in findings(Scene.of(wrong)))
     assert "sign seems reversed" in caplog.text
     pd.testing.assert_frame_equal(relocate(made, differential=opposite, differential_sign="2-1").events, result.events)
 

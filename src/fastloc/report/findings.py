@@ -1,6 +1,7 @@
 """What a reader should know first: the headline numbers of a result, and anything in it that calls for a look."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,11 @@ _FLAGS = {
 }
 # Causes that lie in the input and can be mended there.
 _MENDABLE = ("unknown station", "ambiguous station", "outside station epoch", "unsupported phase")
+_CONTRADICTIONS = {
+    "sign": "their sign seems reversed (see --differential-sign)",
+    "origin times": "they seem to count from the origin times of another catalogue",
+    "pick residuals": "fitting them more than doubled the median residual of the picks",
+}
 _MANY_OUTLIERS = 0.05
 
 
@@ -41,6 +47,9 @@ def headlines(scene: Scene) -> list[tuple[str, str, str]]:
         ),
         ("Absolute error", f"{median_km('ellipse_major_km')} / {median_km('depth_error_km')} km", level),
     ]
+    if links := scene.summary.get("differential"):
+        remark = f"link {links['n_linked_events']:,} events; median rms {1000 * links['median_rms_s']:.1f} ms"
+        tiles.insert(3, ("Differential times", f"{links['n_times']:,}", remark))
     gap = "Azimuthal gap", f"{np.nanmedian(scene.of_located('gap_deg')):.0f}°"
     return [*tiles, (*gap, f"median; nearest station {median_km('nearest_km')} km")]
 
@@ -50,6 +59,8 @@ def findings(scene: Scene) -> Iterator[str]:
     n_events, n_picks = sum(summary["events"].values()), sum(summary["picks"].values())
     if summary.get("converged") is False:
         yield "The joint solution was still changing when it stopped."
+    if links := summary.get("differential"):
+        yield from _of_links(links)
     if reasons := [f"{count:,} with {status}" for status, count in summary["events"].items() if status != "located"]:
         lost = _share(n_events - summary["events"]["located"], n_events, "events")
         yield f"{lost} could not be located: {', '.join(reasons)}."
@@ -68,6 +79,16 @@ def findings(scene: Scene) -> Iterator[str]:
     if count := np.count_nonzero(scene.of_located("gap_deg") > 180):
         yield f"{_share(count, n_located, 'events')} lie outside their stations, with a gap over 180°."
     yield from _common_shift(scene)
+
+
+def _of_links(links: dict[str, Any]) -> Iterator[str]:
+    for name in links["contradictions"]:
+        yield f"The differential times contradict the picks or the trial positions: {_CONTRADICTIONS[name]}."
+    if not links["converged"]:
+        yield "The linked events were still moving when the fit stopped."
+    for reason, count in links["unused"].items():
+        share = _share(count, links["n_times"] + sum(links["unused"].values()), "differential times")
+        yield f"{share} were not used: {reason}."
 
 
 def _common_shift(scene: Scene) -> Iterator[str]:

@@ -59,6 +59,7 @@ class LinkFit:
         self.shared = _MOST_SHARED / 2  # of the variance of correlation times, between two of one ray
         self.n_steps = self.n_iterations = 0
         self.converged = False
+        self.rms_by_step_s: list[float] = []  # weighted
         self._sample = graph.sample_pairs(_SAMPLE_TIMES)
         self._times_per_ray = np.maximum(graph.n_times / np.maximum(graph.n_rays, 1)[:, None], 1)
         self._moved, self._restraint = np.zeros((len(self.sources), 4)), _Restraint(graph.members)
@@ -75,8 +76,8 @@ class LinkFit:
             self._linearise()
             is_restless = self.wanted_errors() > 1
             self.converged = gain < _SMALL_GAIN and self.n_steps > 2 and bool(is_restless.mean() <= _RESTLESS_SHARE)
-            error_s = self.scales.typical_s[0 if self.graph.n_times[:, 0].any() else 2]
-            report_progress("differential times, step", self.n_steps, detail=f"P error {1000 * error_s:.1f} ms")
+            self.rms_by_step_s.append(rms_s := float(np.sqrt(self.sums.squares.sum() / self.sums.weight.sum())))
+            report_progress("differential times, step", self.n_steps, detail=f"rms {1000 * rms_s:.1f} ms")
 
     def wanted_errors(self) -> Floats:
         """How far each member would still go by itself, in its standard errors."""

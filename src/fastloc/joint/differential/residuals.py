@@ -11,7 +11,7 @@ from fastloc.joint.differential.fit import LinkFit
 from fastloc.joint.differential.graph import points_of
 from fastloc.joint.differential.scales import KINDS, N_CLASSES
 from fastloc.location.hypocentres import Hypocentres
-from fastloc.ragged import chunks, spread
+from fastloc.ragged import chunks, spread, starts_of
 from fastloc.traveltime.tables import WAVES
 
 # The same as for picks.
@@ -22,8 +22,10 @@ _DROPPED_BITS = 14
 _SMALLEST_S, _LARGEST_S = np.float32(2.0**-24), np.float32(2.0**20)
 _FIRST_BIN, _LAST_BIN = (int(size.view(np.int32)) >> _DROPPED_BITS for size in (_SMALLEST_S, _LARGEST_S))
 _N_BINS = _LAST_BIN - _FIRST_BIN + 1
+_MIDDLE_BITS = (np.arange(_FIRST_BIN, _LAST_BIN + 1, dtype=np.int32) << _DROPPED_BITS) + (1 << _DROPPED_BITS - 1)
+_SIZES_S = _MIDDLE_BITS.view(np.float32).astype(np.float64)
 _N_TYPES = N_CLASSES + len(WAVES)
-_BARS_PER_ERROR, _ERRORS_SHOWN = 4, 8
+_MOST_BARS, _MEDIANS_SHOWN = 64, 12
 
 
 class _Tally:
@@ -61,26 +63,32 @@ def residual_tables(
         "kind": kind,
         "phase": phase,
         "n_times": counts.sum(axis=(1, 2, 3)),
-        "rms_s": np.sqrt((kept * _sizes_s() ** 2).sum(axis=1) / np.maximum(kept.sum(axis=1), 1)),
+        "rms_s": np.sqrt((kept * _SIZES_S**2).sum(axis=1) / np.maximum(kept.sum(axis=1), 1)),
         "median_abs_s": np.array([_median_s(each) for each in counts.sum(axis=(1, 2))]),
         "error_s": error_s,
         "n_outliers": counts[:, 1].sum(axis=(1, 2)),
     }
-    half = _BARS_PER_ERROR * _ERRORS_SHOWN
-    edges_s = error_s[:, None] * np.array([-np.inf, *np.arange(-half, half + 1), np.inf]) / _BARS_PER_ERROR
-    signed_s = np.outer([1, -1], _sizes_s()).ravel()
-    bars = [
-        np.bincount(np.searchsorted(edges[1:-1], signed_s), each.sum(axis=0).ravel(), len(edges) - 1)
-        for edges, each in zip(edges_s, counts, strict=True)
-    ]
-    histogram: dict[str, Column] = {
-        "kind": np.repeat(kind, 2 * half + 2),
-        "phase": np.repeat(phase, 2 * half + 2),
-        "low_s": edges_s[:, :-1].ravel(),
-        "high_s": edges_s[:, 1:].ravel(),
-        "count": np.concatenate(bars).astype(np.int64),
+    return {"residuals_by_type": by_type, "residual_histogram": _histogram(kind, phase, counts.sum(axis=1))}
+
+
+def _histogram(kind: Column, phase: Column, counts: NDArray[np.int64]) -> dict[str, Column]:
+    """From counts by type, sign and size. A type with few residuals gets few bars."""
+    edges_s, bars = [], []
+    for positive, negative in counts:
+        half = int(np.clip(np.sqrt(positive.sum() + negative.sum()), 4, _MOST_BARS // 2))
+        reach_s = _MEDIANS_SHOWN * _median_s(positive + negative) * np.arange(half + 1) / half
+        stops = np.append(np.searchsorted(_SIZES_S, reach_s), _N_BINS)
+        left, right = (np.diff(starts_of(side)[stops]) for side in (negative, positive))
+        edges_s.append(np.concatenate([[-np.inf], -reach_s[:0:-1], reach_s, [np.inf]]))
+        bars.append(np.concatenate([left[::-1], right]))
+    of_bar = np.repeat(np.arange(len(bars)), [len(each) for each in bars])
+    return {
+        "kind": kind[of_bar],
+        "phase": phase[of_bar],
+        "low_s": np.concatenate([edges[:-1] for edges in edges_s]),
+        "high_s": np.concatenate([edges[1:] for edges in edges_s]),
+        "count": np.concatenate(bars),
     }
-    return {"residuals_by_type": by_type, "residual_histogram": histogram}
 
 
 def _pick_residuals(at: Hypocentres) -> Iterator[tuple[NDArray[Any], NDArray[np.float32], NDArray[np.bool_]]]:
@@ -91,11 +99,5 @@ def _pick_residuals(at: Hypocentres) -> Iterator[tuple[NDArray[Any], NDArray[np.
         yield at.setting.wave[at.observations.channel[rows][is_used]], residual_s, is_outlier
 
 
-def _sizes_s() -> NDArray[np.float64]:
-    """At the middle of each bin."""
-    bits = (np.arange(_FIRST_BIN, _LAST_BIN + 1, dtype=np.int32) << _DROPPED_BITS) + (1 << _DROPPED_BITS - 1)
-    return bits.view(np.float32).astype(np.float64)
-
-
 def _median_s(counts: NDArray[np.int64]) -> float:
-    return float(_sizes_s()[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
+    return float(_SIZES_S[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])

@@ -89,6 +89,7 @@ def add_links(job: Job, outcome: Outcome, links: Links) -> None:
         "unused": links.unused,
         "contradictions": contradictions,
     }
+    outcome.summary["differential_rms_by_step_s"] = fit.rms_by_step_s
     _log_summary(summary, outcome.whole_groups["residuals_by_type"])
 
 
