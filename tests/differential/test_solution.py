@@ -10,6 +10,7 @@ import fastloc
 from fastloc.earth.geodesy import LocalFrame, normals_at
 from fastloc.errors import InputError
 from fastloc.joint.differential import channels, graph
+from fastloc.report import write_report
 from fastloc.report.findings import findings
 from fastloc.report.scene import Scene
 from fastloc.simulation.scoring import location_errors_km
@@ -250,6 +251,12 @@ def test_an_event_list_needs_no_picks(tmp_path, made, layout, ranks):
     assert moved_km.loc[1].abs().max() < 0.02
     same = relocate(made, picks=made.events, events=None).events
     assert np.nanmax(np.abs(places_km(same) - places_km(events))) < 1e-5
+
+
+def test_a_run_without_picks_has_a_report(tmp_path, made):
+    write_report(relocate(made, picks=made.events, events=None), tmp_path / "run.html")
+    text = (tmp_path / "run.html").read_text(encoding="utf-8")
+    assert 'alt="Figure: residual-types"' in text and "<b>nan" not in text
 
 
 def test_a_compact_cluster_is_the_same_on_more_ranks_than_it_fills(tmp_path, made):

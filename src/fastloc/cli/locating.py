@@ -59,8 +59,10 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
     events, picks = summary["events"], summary["picks"]
     lines = [
         f"located {events['located']:,} of {sum(events.values()):,} events; median rms {summary['median_rms_s']:.3f} s",
-        "pick errors: P {:.3f} s, S {:.3f} s; {:,} outliers".format(*summary["pick_error_s"], picks.get("outlier", 0)),
     ]
+    if picks:
+        errors = "pick errors: P {:.3f} s, S {:.3f} s".format(*summary["pick_error_s"])
+        lines.append(f"{errors}; {picks.get('outlier', 0):,} outliers")
     if summary.get("withheld_misfit_s") is not None:
         lines.append(f"misfit of {summary['n_withheld_picks']:,} withheld picks: {summary['withheld_misfit_s']:.4f} s")
     return lines

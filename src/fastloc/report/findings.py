@@ -32,26 +32,21 @@ def headlines(scene: Scene) -> list[tuple[str, str, str]]:
         return f"{median:.2g}" if median < 10 else f"{median:,.0f}"
 
     level = f"median at {100 * scene.settings['confidence']:g} %, epicentre / depth"
-    tiles = [
-        ("Events located", f"{len(scene.located):,}", f"of {len(scene.is_located):,}"),
-        (
-            "Picks used",
-            f"{np.count_nonzero(scene.is_used):,}",
-            f"of {len(scene.is_used):,}, at {np.count_nonzero(scene.picks_of_station):,} stations",
-        ),
-        ("Rms residual", f"{np.nanmedian(scene.of_located('rms_s')):.3f} s", "median of the events"),
-        (
-            "Relative error",
-            f"{median_km('relative_ellipse_major_km')} / {median_km('relative_depth_error_km')} km",
-            level,
-        ),
-        ("Absolute error", f"{median_km('ellipse_major_km')} / {median_km('depth_error_km')} km", level),
-    ]
+    fit, coverage = [], []
+    if len(scene.is_used):
+        among = f"of {len(scene.is_used):,}, at {np.count_nonzero(scene.picks_of_station):,} stations"
+        fit.append(("Picks used", f"{np.count_nonzero(scene.is_used):,}", among))
+        fit.append(("Rms residual", f"{np.nanmedian(scene.of_located('rms_s')):.3f} s", "median of the events"))
+        gap = "Azimuthal gap", f"{np.nanmedian(scene.of_located('gap_deg')):.0f}°"
+        coverage.append((*gap, f"median; nearest station {median_km('nearest_km')} km"))
     if links := scene.summary.get("differential"):
         remark = f"link {links['n_linked_events']:,} events; median rms {1000 * links['median_rms_s']:.1f} ms"
-        tiles.insert(3, ("Differential times", f"{links['n_times']:,}", remark))
-    gap = "Azimuthal gap", f"{np.nanmedian(scene.of_located('gap_deg')):.0f}°"
-    return [*tiles, (*gap, f"median; nearest station {median_km('nearest_km')} km")]
+        fit.append(("Differential times", f"{links['n_times']:,}", remark))
+    errors = [
+        (label, f"{median_km(prefix + 'ellipse_major_km')} / {median_km(prefix + 'depth_error_km')} km", level)
+        for label, prefix in (("Relative error", "relative_"), ("Absolute error", ""))
+    ]
+    return [("Events located", f"{len(scene.located):,}", f"of {len(scene.is_located):,}"), *fit, *errors, *coverage]
 
 
 def findings(scene: Scene) -> Iterator[str]:

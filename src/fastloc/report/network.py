@@ -20,7 +20,7 @@ _NEAREST_SHARE = 0.25
 
 def plot_stations(result: ResultSource, *, figure: Figure | None = None) -> Figure:
     """The stations that have a fitted pick, around the epicentres: all of them, and the nearest."""
-    scene = Scene.of(result)
+    scene = Scene.of(result).with_picks()
     names, places_km = scene.stations_used
     bulk = Window.around(scene.after.points_km)
     corners = np.array([bulk[::2], bulk[1::2]])
@@ -103,7 +103,7 @@ def plot_terms(result: ResultSource, *, figure: Figure | None = None) -> Figure:
 
 def plot_source_terms(result: ResultSource, *, figure: Figure | None = None) -> Figure:
     """How the terms of the busiest stations vary with the source: epicentres coloured by the term less its median."""
-    scene = Scene.of(result)
+    scene = Scene.of(result).with_picks()
     picks = scene.sample
     channel, term_s = scene.channel[picks], scene.array("picks", "term_s", picks)
     counts = np.bincount(channel)

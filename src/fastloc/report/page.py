@@ -49,7 +49,7 @@ _PLACED = (
 
 def page(scene: Scene, images: dict[str, bytes], chosen: Rows) -> str:
     title = "fastloc report" if scene.source == Scene.source else Path(scene.source).name
-    sections = _sections(scene, images, chosen)
+    sections = {name: parts for name, parts in _sections(scene, images, chosen).items() if parts}
     links = "".join(f'<a href="#{name.split()[0].lower()}">{name}</a>' for name in sections)
     body = "\n".join(
         f'<section id="{name.split()[0].lower()}"><h2>{name}</h2>\n' + "\n".join(parts) + "</section>"
@@ -118,7 +118,7 @@ def _sections(scene: Scene, images: dict[str, bytes], chosen: Rows) -> dict[str,
         "Hypocentres": figures("relocation", "sections", "errors"),
         "Stations": [
             *figures("stations", "terms", "source-terms"),
-            _folded("Stations by importance", by_station),
+            *[_folded("Stations by importance", by_station)] * bool(scene.first_pick[-1]),
             *stored("terms", "Station terms"),
         ],
         "Residuals": [*figures("residuals", "residual-types"), *stored("residuals_by_type", "Residuals by kind", True)],

@@ -63,7 +63,7 @@ def _draw_shares(axes: Axes, curves: dict[str, tuple[NDArray[Any], str]], unit: 
 
 def plot_coverage(result: ResultSource, *, figure: Figure | None = None) -> Figure:
     """Azimuth coverage: where the picks and their importance lie, the gaps, and a map of the gaps."""
-    scene = Scene.of(result)
+    scene = Scene.of(result).with_picks()
     azimuth_deg, importance = (scene.array("picks", name, scene.sample) for name in ("azimuth_deg", "importance"))
     gap_deg = scene.of_located("gap_deg")
     with drawing(figure, 3.7) as figure:

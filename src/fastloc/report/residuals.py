@@ -20,7 +20,7 @@ _PICKS_PER_BAND = 25
 
 def plot_residuals(result: ResultSource, *, figure: Figure | None = None) -> Figure:
     """Residuals of P, S and other phases against distance, azimuth and time, with their median and 16-84 % range."""
-    scene = Scene.of(result)
+    scene = Scene.of(result).with_picks()
     picks = scene.sample
     residual_s, distance_km, azimuth_deg, time = (
         scene.array("picks", name, picks) for name in ("residual_s", "distance_km", "azimuth_deg", "time")

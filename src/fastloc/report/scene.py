@@ -41,6 +41,12 @@ class Scene(View):
             raise InputError(f"{self.source}: has no located event to show")
         return np.flatnonzero(self.is_located)
 
+    def with_picks(self) -> "Scene":
+        """For a figure of picks, which a run on differential times alone lacks."""
+        if not self.first_pick[-1]:
+            raise NothingToPlot(f"{self.source}: has no picks")
+        return self
+
     def of_located(self, name: str) -> NDArray[Any]:
         return self.array("events", name, self.located)
 
