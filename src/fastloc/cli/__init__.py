@@ -16,7 +16,7 @@ from fastloc.cli.display import show_log
 from fastloc.cli.menu import entry_of, listing, names_in
 from fastloc.cli.parsing import UsageError, arguments_of, unknown
 from fastloc.errors import FastlocError
-from fastloc.parallel.launch import end_job, launched_as, world
+from fastloc.parallel.launch import BLAS_THREAD_VARIABLES, end_job, launched_as, world
 from fastloc.progress import log
 
 
@@ -45,7 +45,7 @@ def run_command(words: list[str]) -> None:
 
 def main() -> None:
     # fastloc's own threads and ranks fill the cores. Set before numpy loads, this also shortens start-up.
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    for name in BLAS_THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
     # Imports make many objects that all stay; searching them for cycles as they come, and at exit, is wasted.
     gc.set_threshold(100_000)

@@ -127,20 +127,14 @@ def _escaped(column: Column) -> Column:
 
 def csv_bytes(columns: Columns, with_header: bool) -> bytes:
     """Rows of a table as CSV text. Times are ISO 8601 in UTC, missing values are empty, and no text is a formula."""
-    import pyarrow as pa
-    import pyarrow.csv
+    cells = [_storable(plain(_escaped(_compact(column)))) for column in columns.values()]
+    return (",".join(columns).encode() + b"\n") * with_header + kernel("csv_rows").rows(cells)
 
-    from fastloc.io.arrow import arrow_from_columns
 
-    cells = {name: _escaped(_compact(column)) for name, column in columns.items()}
-    texts = [cell.values if isinstance(cell, Text) else cell for cell in cells.values()]
-    needs_quotes = any(mark in text.tobytes() for text in texts if text.dtype.kind == "S" for mark in b',"\r\n#')
-    sink = pa.BufferOutputStream()
-    if with_header:
-        sink.write(",".join(cells).encode() + b"\n")
-    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="needed" if needs_quotes else "none")
-    pyarrow.csv.write_csv(arrow_from_columns(cells), sink, options)
-    return bytes(sink.getvalue())
+def _storable(column: np.ndarray) -> np.ndarray:
+    if column.dtype.kind == "b":
+        return np.where(column, b"true", b"false")
+    return np.ascontiguousarray(column, np.int64 if column.dtype.kind in "iu" else None)
 
 
 def _compact(column: Column) -> Column:

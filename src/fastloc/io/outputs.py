@@ -77,13 +77,14 @@ def write_table(parts: Iterable[Columns], path: Path, team: Team) -> None:
 
 
 def _csv_texts(parts: Iterable[Columns], team: Team, compress: bool) -> Iterator[bytes]:
-    from isal import igzip
-
     from fastloc.io.csv_tables import csv_bytes
 
-    for number, part in enumerate(parts):
-        text = csv_bytes(part, with_header=team.is_root and number == 0)
-        yield igzip.compress(text, mtime=0) if compress else text
+    texts = (csv_bytes(part, with_header=team.is_root and number == 0) for number, part in enumerate(parts))
+    if not compress:
+        return texts
+    from isal import igzip
+
+    return (igzip.compress(text, mtime=0) for text in texts)
 
 
 def _parquet_batches(parts: Iterable[Columns]) -> Iterator[bytes]:

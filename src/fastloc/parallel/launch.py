@@ -20,6 +20,8 @@ _LAUNCHER_VARIABLES = [
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 ]
 _HEAD_START_OF_ROOT_S = 2.0
+# Where the BLAS libraries look, as they load, for their number of threads.
+BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def launched_as() -> tuple[int, int]:

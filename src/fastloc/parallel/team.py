@@ -1,16 +1,16 @@
 """The ranks and threads that share a run. A serial run is a team of one rank, and takes the same code path."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.errors import InputError
-from fastloc.parallel.launch import end_job_on_uncaught_error
+from fastloc.parallel.launch import BLAS_THREAD_VARIABLES, end_job_on_uncaught_error
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -44,13 +44,13 @@ class Team:
     def is_root(self) -> bool:
         return self.rank == 0
 
-    @contextmanager
-    def single_threaded_blas(self) -> Iterator[None]:
+    def single_threaded_blas(self) -> AbstractContextManager[Any]:
         """Keep BLAS from starting threads of its own beside the team's."""
+        if all(os.environ.get(name) == "1" for name in BLAS_THREAD_VARIABLES):
+            return nullcontext()
         from threadpoolctl import threadpool_limits
 
-        with threadpool_limits(1, "blas"):
-            yield
+        return threadpool_limits(1, "blas")
 
     def map(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
         """Run `work` on each item over this rank's threads. `work` should release the GIL."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from copy import copy
 from functools import lru_cache
-from hashlib import sha256
 from itertools import pairwise
 from typing import Any
 
@@ -125,6 +124,8 @@ class TravelTimeTable:
 
 @lru_cache(maxsize=2)
 def _fans_of(model: VelocityModel, row_edges: bytes) -> dict[str, NDArray[Any]]:
+    from hashlib import sha256
+
     from fastloc.store.table_cache import cached
     from fastloc.traveltime.fans import REVISION, build_fans
     from fastloc.traveltime.phases import PHASES
