@@ -1,6 +1,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+def bessel_table(
+    wavenumbers: NDArray[np.float64], weights: NDArray[np.float64], distance: float, table: NDArray[np.float64]
+) -> None: ...
 def integrands(
     layers: NDArray[np.float64],
     sources: NDArray[np.intc],
@@ -14,9 +17,6 @@ def integrands(
     negligible_decay: float,
     out: NDArray[np.float64],
 ) -> int: ...
-def bessel_table(
-    wavenumbers: NDArray[np.float64], weights: NDArray[np.float64], distance: float, table: NDArray[np.float64]
-) -> None: ...
 def coefficients(
     layers: NDArray[np.float64], s: complex, wavenumber: float
 ) -> list[tuple[list[list[complex]], complex]]: ...

@@ -19,7 +19,7 @@ class Option:
 def option(default: Any, metavar: str | None, help: str, *, flag: str | None = None, only: str | None = None) -> Any:
     """A field of the settings, for both `locate` and `relocate` unless `only` names one.
 
-    Its annotation must be one that `cli.declaring` reads, or a union of None with Path or str, which the command line gives.
+    Its annotation must be one that the command line reads, or a union of None with Path or str, which it gives.
     """
     return field(
         default=default, metadata={"option": Option(help, metavar, flag, (only,) if only else ("locate", "relocate"))}

@@ -1,0 +1,13 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+class MappedFile:
+    def __init__(self, path: Any) -> None: ...
+
+class GridTable:
+    out_of_memory: bool
+    def __init__(self, grids: Any, axes: NDArray[np.float64], map_terms: NDArray[np.float64]) -> None: ...
+    def capsule(self) -> Any: ...
+    def has_holes(self) -> Any: ...
