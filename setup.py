@@ -22,6 +22,8 @@ DIRECTIVES = {
 }
 # No -march=native (login and compute nodes differ) and no -ffast-math (sums must keep their order).
 FLAGS = ["-O1" if CHECKED else "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
+# Vectors are passed only between the static functions of one build, so their calling convention cannot matter.
+FLAGS += ["-Wno-psabi"]
 INSTRUCTION_SETS = {
     "avx2": ["-mavx2", "-mfma"],
     "avx512": ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma", "-mprefer-vector-width=512"],
@@ -51,12 +53,18 @@ def builds_of(source: Path) -> list[Extension]:
     return builds
 
 
-GENERATED.mkdir(parents=True, exist_ok=True)
-extensions = [build for source in sorted(Path("cython").glob("*.pyx")) for build in builds_of(source)]
-setup(
-    ext_modules=cythonize(
-        extensions, build_dir=str(GENERATED), include_path=["cython"], compiler_directives=DIRECTIVES
-    ),
-    # Separate folders keep the objects of the two builds apart.
-    options={"build": {"build_base": str(GENERATED)}, "build_ext": {"parallel": JOBS}},
-)
+# Cython's worker processes may import this file.
+if __name__ == "__main__":
+    GENERATED.mkdir(parents=True, exist_ok=True)
+    extensions = [build for source in sorted(Path("cython").glob("*.pyx")) for build in builds_of(source)]
+    setup(
+        ext_modules=cythonize(
+            extensions,
+            build_dir=str(GENERATED),
+            include_path=["cython"],
+            compiler_directives=DIRECTIVES,
+            nthreads=min(JOBS, 8),
+        ),
+        # Separate folders keep the objects of the two builds apart.
+        options={"build": {"build_base": str(GENERATED)}, "build_ext": {"parallel": JOBS}},
+    )

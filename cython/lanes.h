@@ -2,8 +2,6 @@
 #ifndef FASTLOC_LANES_H
 #define FASTLOC_LANES_H
 
-#pragma GCC diagnostic ignored "-Wpsabi"
-
 typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
 
 #define lanes_at(address) (*(const lanes *)(address))

@@ -34,7 +34,7 @@ INLINE Real if_negative(Real x, Real yes, Real no) {
 }
 INLINE Real magnitude(Real x) { return (Real)((Bits)x & (UINT64_MAX >> 1)); }
 INLINE Real root(Real x) {
-    Real y;
+    Real y = x;
     for (int lane = 0; lane < LANES; lane++) y[lane] = __builtin_sqrt(x[lane]);
     return y;
 }

@@ -23,7 +23,7 @@ cdef inline const char *skip_blanks(const char *cursor, const char *end) noexcep
     return cursor
 
 
-cdef Py_ssize_t split_line(const char **cursor, const char *end, Word *words, Py_ssize_t most) noexcept:
+cdef inline Py_ssize_t split_line(const char **cursor, const char *end, Word *words, Py_ssize_t most) noexcept:
     """Take up to `most` words from the line at the cursor, and move the cursor to the next line."""
     cdef const char *at = cursor[0]
     cdef const char *line_end = <const char *>memchr(at, b"\n", end - at)
@@ -64,7 +64,7 @@ cdef bint read_number(Word word, double *number) except -1:
     return True
 
 
-cdef str shown(Word word):
+cdef inline str shown(Word word):
     return repr(word.start[:min(word.length, 40)].decode("utf-8", "replace"))
 
 
