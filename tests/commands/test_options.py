@@ -110,12 +110,18 @@ def test_the_line_goes_before_the_commands_table_and_that_before_the_top():
         ("skip-bad = 'perhaps'", "skip-bad takes true or false"),
         ("[relocate.model]\nname = 'x'", "model takes a value or a plain list"),
         ("\nfix-depth 5", "not valid TOML: .*line 2"),
-        ("model = 'é'".encode("cp1252"), "not valid TOML"),
     ],
 )
 def test_faulty_settings_are_explained(settings, reason):
     with pytest.raises(InputError, match=f"run.toml: {reason}"):
         parsed(NEEDED, settings)
+
+
+def test_settings_are_read_in_any_unicode_and_no_code_page_is_guessed():
+    settings = "# ids\nmaster = 'é'"
+    assert parsed(NEEDED, settings.encode("utf-16"))["master"] == "é"
+    with pytest.raises(InputError, match=r"run.toml, line 2: .*save the file as UTF-8"):
+        parsed(NEEDED, settings.encode("cp1252"))
 
 
 def test_a_whole_run_from_a_file_of_settings(simulated):

@@ -4,6 +4,7 @@ A key at the top serves each command that has such an option; a table named for 
 """
 
 import tomllib
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -17,10 +18,16 @@ from fastloc.errors import file_error
 def read_config(file: str, path: list[str], inputs: list[Input]) -> dict[str, str | list[str]]:
     """The values that the file has for the command at `path`, as they would be typed."""
     try:
-        settings = tomllib.loads(Path(file).read_text(encoding="utf-8-sig"))
+        content = Path(file).read_bytes()
+        settings = tomllib.loads(
+            content.decode("utf-16" if content[:2] in (BOM_UTF16_LE, BOM_UTF16_BE) else "utf-8-sig")
+        )
     except OSError as error:
         raise file_error(file, None, str(error.strerror)) from error
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise file_error(file, line, "this is not Unicode text; save the file as UTF-8") from error
+    except tomllib.TOMLDecodeError as error:
         raise file_error(file, None, f"not valid TOML: {error}") from error
     tables = _hyphenated(file, {key: value for key, value in settings.items() if isinstance(value, dict)})
     for_all = _hyphenated(file, {key: value for key, value in settings.items() if not isinstance(value, dict)})
