@@ -72,6 +72,13 @@ def test_a_disk_that_fills_leaves_the_older_output_whole(inputs, tmp_path, name)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [OLDER]
 
 
+def test_a_full_disk_behind_standard_output_is_no_fault_of_fastloc(simulated, tmp_path):
+    setup = f"{disk_of(1000)}; import os; os.dup2(os.open('times.csv', os.O_WRONLY | os.O_CREAT), 1)"
+    words = f"times --model {simulated}/model.csv --distance-km 1:100:1 --depth-km 5".split()
+    done = run_altered(setup, *words, cwd=tmp_path, check=False, env={"PYTHONUNBUFFERED": ""})
+    assert "File too large" in only_error(done)
+
+
 def signalled_while_writing(number, inputs, folder):
     (folder / "run.h5").write_bytes(OLDER)
     setup = f"""

@@ -70,8 +70,11 @@ def main() -> None:
         fail("error: out of memory; spread the run over more nodes, or make it smaller")
     except KeyboardInterrupt:
         fail("error: interrupted", 128 + signal.SIGINT)
-    except BrokenPipeError:
+    except OSError as error:
+        # Files report their own faults, so this is most likely standard output, which must not be flushed again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            fail(f"error: {error}")
     except Exception:
         fail(f"{traceback.format_exc()}error: this is a fault in fastloc, on rank {rank}; please report it")
     display.clear()
