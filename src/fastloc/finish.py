@@ -22,6 +22,7 @@ def finish(job: Job, outcome: Outcome, calibration: Table | None) -> None:
     picks: dict[str, Column] = {}
     if packed.known_terms_s is not None:
         known_s = np.append(packed.known_terms_s, 0)[at.observations.channel]
+        known_s += 0 if packed.known_delays_s is None else packed.known_delays_s
         at.observations.time_s += known_s
         at.delay_s += known_s.astype(np.float32)
         outcome.terms_s = None if outcome.terms_s is None else outcome.terms_s + packed.known_terms_s

@@ -2,6 +2,7 @@
 
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 
 from fastloc.finish import finish
 from fastloc.io.differential_events import lists_events_only
@@ -12,6 +13,7 @@ from fastloc.io.reading import read_inputs
 from fastloc.job import Job
 from fastloc.joint.calibration import read_calibration
 from fastloc.location.packing import pack
+from fastloc.parallel.memory import announce
 from fastloc.parallel.team import Team
 from fastloc.progress import log
 from fastloc.results.record import Record
@@ -29,6 +31,10 @@ def run(
     team: Team,
 ) -> Record:
     """Every rank calls this alike, and gets the rows of its own events."""
+    if settings.has_checkpoint():
+        from fastloc.store.checkpoints import refuse_other_file
+
+        refuse_other_file(Path(str(settings.checkpoint)))
     layers = model_of_run(model, settings)
     if settings.differential is not None and lists_events_only(picks, Policy(settings)):
         from fastloc.joint.differential.alone import run_without_picks
@@ -37,6 +43,7 @@ def run(
     inputs = read_inputs(picks, stations, events, settings, team)
     n_events, n_picks = team.reduce([len(inputs.catalog.first_pick) - 1, inputs.catalog.first_pick[-1]])
     log.info("read %s picks of %s events", f"{n_picks:,}", f"{n_events:,}")
+    announce(settings.method, len(inputs.catalog.first_pick) - 1, int(inputs.catalog.first_pick[-1]), team)
     with team.single_threaded_blas():
         job = Job(*pack(inputs.catalog, inputs.sites, layers, settings, team), layers, settings, team)
         links = None

@@ -1,12 +1,15 @@
 """The single-event locations from which every method starts."""
 
 from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
 from fastloc.catalog import selection
 from fastloc.catalog.channels import PickStatus
 from fastloc.earth.geodesy import KM_PER_DEGREE, degrees_of
+from fastloc.io.outputs import HDF5_SUFFIXES
 from fastloc.job import Job
 from fastloc.location.hypocentres import DEPTH, NORMAL, TIME, Effort
 from fastloc.location.noise import Noise, estimate_noise, sample_events
@@ -14,6 +17,7 @@ from fastloc.location.packing import EventStatus, drop_picks, report, set_aside
 from fastloc.location.single import FINE, ROUGH, locate_singly, relocate_singly
 from fastloc.progress import log
 from fastloc.ragged import spread
+from fastloc.results.record import Record
 from fastloc.settings.bulletins import interval
 from fastloc.settings.weights import Weighting
 from fastloc.structure.off_grid import drop_distant_picks
@@ -35,6 +39,8 @@ def start(job: Job, tolerance: float) -> Noise:
         noise = _locate_and_identify(job, tolerance)
     if isinstance(table := job.hypocentres.setting.table, GridTable) and drop_distant_picks(job, table):
         noise = relocate_singly(job.hypocentres, noise, tolerance)
+    if (saved := _run_with_field(job.settings.terms)) is not None:
+        noise = _with_saved_field(job, saved, noise, tolerance)
     if distances_deg := interval("distance_deg", job.settings.distance_deg, 0, 180):
         distance_deg = job.hypocentres.distance_km / KM_PER_DEGREE
         is_outside = (distance_deg < distances_deg[0]) | (distance_deg > distances_deg[1])
@@ -48,6 +54,24 @@ def start(job: Job, tolerance: float) -> Noise:
     if selection.needs_locations(job.settings):
         _select(job)
     return noise
+
+
+def _run_with_field(terms: object) -> Record | None:
+    if not (isinstance(terms, str | PathLike) and Path(terms).suffix.lower() in HDF5_SUFFIXES):
+        return None
+    from fastloc.store.results import read_record
+
+    saved = read_record(Path(terms))
+    return saved if "field_levels" in saved.groups else None
+
+
+def _with_saved_field(job: Job, saved: Record, noise: Noise, tolerance: float) -> Noise:
+    if job.settings.method != "single":
+        log.info("of the saved field only the mean terms are used, since this run solves terms of its own")
+        return noise
+    from fastloc.joint.multiscale.applying import apply_field
+
+    return apply_field(job, saved, noise, tolerance)
 
 
 def reweigh(job: Job, weighting: Weighting, noise: Noise) -> Noise:

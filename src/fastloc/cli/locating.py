@@ -1,13 +1,15 @@
 """The commands `locate` and `relocate`, whose options are the fields of the settings."""
 
+import signal
 from collections.abc import Callable
 from dataclasses import Field
 from inspect import Parameter, signature
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, NoReturn, get_args
 
 from fastloc.cli.declaring import Argument, Option
 from fastloc.cli.options import Config, Model, Output, Quiet, Threads, launched_team
+from fastloc.errors import FastlocError
 from fastloc.progress import log
 from fastloc.settings import Settings
 
@@ -27,16 +29,24 @@ def locating_command(name: str, purpose: str) -> Callable[..., None]:
         quiet: Quiet = False,
         **options: Any,
     ) -> None:
+        from fastloc.io.atomic import check_writable
         from fastloc.io.outputs import check_output
         from fastloc.pipeline import run
         from fastloc.results.saving import RESULT_SUFFIXES, save_record
 
+        if name == "relocate" and options["checkpoint"] is None:
+            options["checkpoint"] = output.with_name(output.name + ".checkpoint")
         settings, team = Settings.for_command(name, options), launched_team(threads)
         values = (each for value in options.values() for each in (value if isinstance(value, list) else [value]))
         named_files = [value for value in values if isinstance(value, Path)]
         check_output(output, RESULT_SUFFIXES, [*picks, *stations, model, events, *named_files], team)
+        if settings.checkpoint is not None and team.is_root:
+            check_writable(settings.checkpoint)
+        signal.signal(signal.SIGTERM, lambda *_: _stop(settings))
         record = run(picks, stations if len(stations) > 1 else stations[0], model, events, settings, team)
         save_record(record, output, "events", team)
+        if settings.checkpoint is not None and team.is_root:
+            settings.checkpoint.unlink(missing_ok=True)
         for line in summary_lines(record.summary):
             log.info("%s", line)
         log.info("wrote %s", output)
@@ -46,6 +56,12 @@ def locating_command(name: str, purpose: str) -> Callable[..., None]:
     command.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
     command.__doc__ = f"{purpose}\n\nOUT.h5 holds everything; another suffix, such as .csv, gives the events table."
     return command
+
+
+def _stop(settings: Settings) -> NoReturn:
+    """Unwinding removes a file that was half written."""
+    advice = f"; the same command goes on from {settings.checkpoint}" if settings.has_checkpoint() else ""
+    raise FastlocError(f"stopped by SIGTERM{advice}")
 
 
 def _parameter(field: Field[Any]) -> Parameter:
@@ -65,4 +81,6 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
         lines.append(f"{errors}; {picks.get('outlier', 0):,} outliers")
     if summary.get("withheld_misfit_s") is not None:
         lines.append(f"misfit of {summary['n_withheld_picks']:,} withheld picks: {summary['withheld_misfit_s']:.4f} s")
+    if "withheld_misfit_of_constant_terms_s" in summary:
+        lines[-1] += f", against {summary['withheld_misfit_of_constant_terms_s']:.4f} s with constant terms"
     return lines

@@ -70,7 +70,9 @@ class Packed:
     pick_status: NDArray[np.uint8]
     event_status: NDArray[np.uint8]
     reference_time: NDArray[np.datetime64]  # of each event, from which the kernels count seconds
+    known_terms: Table | None = None
     known_terms_s: NDArray[np.float64] | None = None  # of each channel; already taken from the picks' times
+    known_delays_s: NDArray[np.float32] | None = None  # what a saved field adds to them for each pick; taken too
     branch: NDArray[np.int8] | None = None  # each pick's phase, where that had to be identified
     packer: "Packer | None" = None  # kept while phases are still to be identified
 
@@ -166,7 +168,7 @@ class Packer:
         sources[event_status != EventStatus.LOCATED] = np.nan
         packed = Packed(catalog, channels, pick_status, event_status, reference_ns.view("M8[ns]"))
         packed.branch = None if identities is None else identities.branch
-        packed.known_terms_s = self._apply_known_terms(channels, observations)
+        packed.known_terms, packed.known_terms_s = self._terms, self._apply_known_terms(channels, observations)
         located = np.flatnonzero(event_status == EventStatus.LOCATED)
         return packed, Hypocentres(setting, observations, sources, located)
 

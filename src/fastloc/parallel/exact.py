@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.parallel.team import Team
+from fastloc.ragged import chunks
 
 _BITS = 38  # kept of the largest term, which leaves an int64 room for thirty million like it
 
@@ -29,6 +30,22 @@ def exact_sums(team: Team, terms: NDArray[Any], group: NDArray[Any], n_groups: i
     quantum, totals = _quantum(team, terms), np.zeros(n_groups, np.int64)
     np.add.at(totals, group, np.rint(terms / quantum).astype(np.int64))
     return team.reduce(totals) * quantum
+
+
+def exact_moments(
+    team: Team, values: NDArray[Any], group: NDArray[Any], weight: NDArray[Any], n_groups: int
+) -> tuple[NDArray[np.float64], ...]:
+    """Each group's count, sum and sum of squares, of the `values` with a positive weight. Needs little memory."""
+    largest = max((np.abs(values[rows][weight[rows] > 0]).max(initial=0) for rows in chunks(len(values))), default=0)
+    bound = power_of_two_above(team.reduce(np.float64(largest), "max"))
+    # The sums of a chunk are then exact in float64, which `bincount` uses.
+    quanta, totals = np.array([1, bound / 2.0**30, bound**2 / 2.0**30]), np.zeros((3, n_groups), np.int64)
+    for rows in chunks(len(values)):
+        is_used = weight[rows] > 0
+        used, index = values[rows][is_used].astype(np.float64), group[rows][is_used].astype(np.intp)
+        for total, terms in zip(totals, (None, np.rint(used / quanta[1]), np.rint(used**2 / quanta[2])), strict=True):
+            total += np.bincount(index, terms, n_groups).astype(np.int64)
+    return tuple(team.reduce(totals) * quanta[:, None])
 
 
 def _quantum(team: Team, terms: NDArray[Any]) -> np.float64:

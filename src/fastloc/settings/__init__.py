@@ -26,8 +26,10 @@ class Settings(Reading, Structure, Differential, Bulletins, Uncertainty, Fitting
         return cls(**options, method="single") if command == "locate" else cls(**options)
 
     def recorded(self) -> dict[str, Any]:
-        """As a result keeps them, in values that JSON can hold."""
-        return {field.name: _recorded(getattr(self, field.name)) for field in fields(self)}
+        """Those that bear on the result, in values that JSON can hold."""
+        return {
+            field.name: _recorded(getattr(self, field.name)) for field in fields(self) if "checkpoint" not in field.name
+        }
 
 
 def _recorded(value: Any) -> Any:

@@ -43,7 +43,7 @@ class Bulletins(OptionGroup):
         "Product of: default, equal, given, learnt, student, classes, quality:W0,W1,W2,W3, boxcar:S,S, gaussian:S, "
         "jeffreys:MU,S, azimuth:N,DEG.",
     )
-    terms: Path | None = option(None, "FILE", "Station terms to start from, such as an earlier result.")
+    terms: Path | None = option(None, "FILE", "Known station terms: a table, or an earlier result with its field.")
     calibration: Path | None = option(None, "FILE", "Events of known location, which pin the cluster.")
 
     select_ids: str | None = option(None, "LIST|FILE", "Locate only these events.")

@@ -85,7 +85,7 @@ def _fingerprint(job: Job, start: NDArray[np.float64]) -> str:
         for rows in chunks(len(values)):
             bits = values[rows].astype(np.float64).view(np.uint64)
             total += ((bits ^ bits >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15)).sum(keepdims=True)
-    settings = {name: value for name, value in job.settings.recorded().items() if not name.startswith("checkpoint")}
+    settings = job.settings.recorded()
     words = json.dumps([__version__, FORMAT_VERSION, settings, sum(job.team.share(int(total[0]))) % 2**64])
     return hashlib.sha256(words.encode()).hexdigest()
 

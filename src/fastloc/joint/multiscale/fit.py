@@ -18,7 +18,7 @@ from fastloc.joint.stages import ConstantTerms
 from fastloc.joint.withheld import Withheld
 from fastloc.location.hypocentres import Effort
 from fastloc.location.single import FINE
-from fastloc.parallel.exact import exact_sum
+from fastloc.parallel.exact import exact_moments, exact_sum
 from fastloc.progress import log
 
 # Fewer withheld picks than this cannot show that a field is better.
@@ -53,12 +53,23 @@ class VaryingTerms:
         del field
         self._field = None
         outcome = self._constant.outcome(state, delays_are_set=True)
+        self._give_mean_terms(outcome)
         outcome.groups |= groups
         assert state.path_grid is not None and state.anomaly is not None
         outcome.whole_groups |= grid_groups(state.scales, state.path_grid, state.anomaly)
         outcome.path_delays_s = partial(state.path_grid.delays_s, state.anomaly) if state.anomaly.any() else None
         outcome.summary["level_spacing_km"] = state.scales.spacing_km[1:].tolist()
         return outcome
+
+    def _give_mean_terms(self, outcome: Outcome) -> None:
+        """The table of terms has each channel's mean delay, which serves alone as the best constant."""
+        assert outcome.terms_s is not None
+        at, chosen, n_channels = self._home, self._constant.terms.channels, len(outcome.terms_s)
+        counts, sums_s, squares = exact_moments(at.team, at.delay_s, at.observations.channel, at.precision, n_channels)
+        mean_s, mean_square = (total[chosen] / np.maximum(counts[chosen], 1) for total in (sums_s, squares))
+        outcome.whole_groups["field_offsets"] = {"offset_s": outcome.terms_s[chosen] - mean_s}
+        outcome.columns["terms"] = {"term_spread_s": np.sqrt(np.maximum(mean_square - mean_s**2, 0))}
+        outcome.terms_s[chosen] = mean_s
 
     def _fit_paths(self, state: FieldState) -> None:
         """Take out the delays that add up along paths, and fit the constant terms to what is left."""

@@ -63,7 +63,7 @@ def grid_groups(scales: Scales, paths: PathGrid, anomaly: Floats) -> Groups:
 
 
 class StoredField:
-    """What varies with the source, without the constant terms."""
+    """What varies with the source: the delay of a pick less the mean term of its channel."""
 
     def __init__(self, groups: Mapping[str, Columns]) -> None:
         self._groups = groups
@@ -83,6 +83,8 @@ class StoredField:
         seen = at.observations
         delay_s = self._paths.delays_s(self._array("path_anomaly", "anomaly"), at, at.sources, channels)
         term = np.append(term_of_channel, np.int32(-1))[seen.channel]
+        delay_s += np.append(self._array("field_offsets", "offset_s"), 0).astype(np.float32)[term]
+        delay_s[term < 0] = 0
         entries = self.first_entry, self._array("field_entries", "term"), self._array("field_entries", "value_s")
         where_km = positions_km(self._frame, np.nan_to_num(at.sources))
         for spacing_km, cell, corners in self._levels(where_km):
