@@ -193,19 +193,21 @@ def add_level(
 def follow_paths(
     Py_ssize_t first, Py_ssize_t stop, const double[:, ::1] sources, const int64_t[::1] first_pick,
     const int32_t[::1] channel, const double[:, ::1] sensors, const double[::1] spacing_km, const int64_t[::1] shape,
-    double longest_km, const double[::1] anomaly, float[::1] delay_s, int32_t[:, ::1] columns, float[:, ::1] values,
+    double curvature_per_km, double longest_km, const double[:, ::1] anomaly, float[::1] delay_s,
+    int32_t[:, ::1] columns, float[:, ::1] values,
 ):
-    """Integrate over straight lines through a regular grid, by the midpoints of four equal parts.
+    """Integrate over sagging lines through a regular grid, by the midpoints of four equal parts.
 
-    `sources` are in steps of the grid, as are `sensors`, which have a slowness as well. Writes each pick's delay for
-    the `anomaly` at the nodes or, without one, its 32 nodes and their weights. Longer lines get nothing.
+    `sources` are in steps of the grid, as are `sensors`, which have a slowness and a wave as well. Writes each pick's
+    delay for its wave's `anomaly` at the nodes or, without one, its 32 nodes and their weights. Longer lines get
+    nothing.
     """
     cdef Py_ssize_t event, pick, part, axis, k, node
     cdef double offset[3]
     cdef double place[3]
     cdef double weights[8]
     cdef Py_ssize_t corner[8]
-    cdef double length_km, quarter_s, total
+    cdef double length_km, sag, quarter_s, total
     cdef bint has_anomaly = anomaly is not None
     for k in range(8):
         corner[k] = ((k >> 2) * shape[1] + (k >> 1 & 1)) * shape[2] + (k & 1)
@@ -218,6 +220,7 @@ def follow_paths(
                 for axis in range(3):
                     offset[axis] = sensors[channel[pick], axis] - sources[event, axis]
                     length_km += (offset[axis] * spacing_km[axis]) ** 2
+                sag = curvature_per_km * (length_km - (offset[2] * spacing_km[2]) ** 2) / (8 * spacing_km[2])
                 length_km = sqrt(length_km)
                 if not length_km < longest_km:
                     continue
@@ -226,12 +229,14 @@ def follow_paths(
                     node = 0
                     for axis in range(3):
                         place[axis] = sources[event, axis] + (part + 0.5) / 4 * offset[axis]
+                        if axis == 2:
+                            place[2] += sag * (part + 0.5) * (3.5 - part) / 4
                         place[axis] = min(max(place[axis], 0.0), shape[axis] - 1.000001)
                         node = node * shape[axis] + <Py_ssize_t>place[axis]
                     corner_weights(place, 1, weights)
                     for k in range(8):
                         if has_anomaly:
-                            total += weights[k] * anomaly[node + corner[k]]
+                            total += weights[k] * anomaly[<Py_ssize_t>sensors[channel[pick], 4], node + corner[k]]
                         else:
                             columns[pick, 8 * part + k] = node + corner[k]
                             values[pick, 8 * part + k] = quarter_s * weights[k]

@@ -11,6 +11,7 @@ from fastloc.io.models import ModelSource, model_of_run
 from fastloc.io.policy import Policy
 from fastloc.io.reading import read_inputs
 from fastloc.job import Job
+from fastloc.joint.absolute import add_model_error
 from fastloc.joint.calibration import read_calibration
 from fastloc.location.packing import pack
 from fastloc.parallel.memory import announce
@@ -62,4 +63,5 @@ def run(
         outcome.summary |= summary
         if links is not None:
             add_links(job, outcome, links)
+        add_model_error(job, outcome)
         return build_record(job, outcome)

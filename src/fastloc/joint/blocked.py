@@ -113,6 +113,41 @@ def solve(
     return BlockedSolution(shared, own, factor, exact_sum(team, residual_squares), reduction)
 
 
+class NormalEquations:
+    """What the rows say of the shared parameters, for trying many priors at the cost of one pass.
+
+    This squares the condition number, so the priors must hold every parameter.
+    """
+
+    def __init__(self, system: BlockedSystem, team: Team) -> None:
+        self._system, self._team = system, team
+        squares = _summed(system, team, (system.n_shared + 1,), lambda view, *span: view.add_squares(*span))
+        self._norms = power_of_two_above(np.sqrt(squares))
+        self.matrix = _gram(system, team, 1 / self._norms[:-1]) * np.outer(self._norms[:-1], self._norms[:-1])
+        self.pull, _, self._sum_of_squares = self._residual_of(np.zeros(system.n_shared))
+
+    def solve(self, prior: Floats, weight: float) -> tuple[Floats, Floats, float]:
+        """With the squared rows times `weight`, and `prior` standard deviations: s, K and the sum of squares left."""
+        scaled = weight * self.matrix * np.outer(prior, prior)
+        scaled[np.diag_indices_from(scaled)] += 1
+        factor = prior[:, None] * invert_upper(np.linalg.cholesky(scaled, upper=True))
+        shared = factor @ (weight * self.pull @ factor)
+        return shared, factor, max(self._sum_of_squares - shared @ (2 * self.pull - self.matrix @ shared), 0.0)
+
+    def own(self, shared: Floats) -> Floats:
+        return self._residual_of(shared)[1]
+
+    def _residual_of(self, shared: Floats) -> tuple[Floats, Floats, float]:
+        own, squares = np.zeros((self._system.n_blocks, 4)), np.zeros(self._system.n_blocks)
+        pull = _back_substitute(self._system, self._team, self._norms, shared, (own, squares))
+        return pull, own, exact_sum(self._team, squares)
+
+
+def _gram(system: BlockedSystem, team: Team, scale: Floats) -> Floats:
+    half = _summed(system, team, (len(scale),) * 2, lambda view, *span: view.add_gram(*span[:2], scale, span[2]))
+    return half + half.T
+
+
 def _summed(system: BlockedSystem, team: Team, shape: tuple[int, ...], add: Callable[..., None]) -> Floats:
     """The sum over all blocks of what `add(view, first, stop, out)` adds to `out`."""
 
@@ -153,10 +188,7 @@ def _factor_gram(
     system: BlockedSystem, prior: SharedPrior, team: Team, scale: Floats, basis: Floats | None, accuracy: float
 ) -> Floats | None:
     """K by Cholesky, or None if the rounding of the Gram matrix would show in it."""
-    gram = _summed(
-        system, team, (len(scale),) * 2, lambda view, first, stop, out: view.add_gram(first, stop, scale, out)
-    )
-    gram = gram + gram.T
+    gram = _gram(system, team, scale)
     gram[np.diag_indices_from(gram)] += (prior.damping * scale) ** 2
     try:
         inverse = invert_upper(np.linalg.cholesky(gram if basis is None else basis.T @ gram @ basis, upper=True))

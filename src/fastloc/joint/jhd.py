@@ -11,7 +11,7 @@ from fastloc.joint.linking import connected_groups, tie_rows
 from fastloc.location.hypocentres import Effort, Held, Hypocentres
 from fastloc.location.noise import Noise, estimate_noise, sample_events
 from fastloc.location.single import FINE
-from fastloc.parallel.exact import exact_sum
+from fastloc.parallel.exact import exact_moments, exact_sum
 from fastloc.progress import report_progress
 from fastloc.ragged import chunks, count_in_groups, rows_of, tally
 from fastloc.settings import Settings
@@ -103,6 +103,31 @@ class StationTerms:
         fit.noise.weigh(self.hypocentres)
         self.hypocentres.locate(Effort.NONE, 0.1)
         return self.converge(fit, tolerance, learn=False)
+
+    def adopt(self, fit: TermFit, terms_s: Floats, prior_s: Floats) -> TermFit:
+        """Go on from terms found in another way, which a joint step would undo: events and terms take turns."""
+        hypocentres = self.hypocentres
+        has_term = self.column_of_channel[:-1] >= 0
+        terms_s = has_term * np.where(np.isnan(terms_s), fit.terms_s, terms_s)
+        self.set_delays(terms_s)
+        hypocentres.locate(Effort.NONE, 0.3)
+        hypocentres.linearise()
+        seen = hypocentres.observations
+        misfit = np.clip(hypocentres.residual_s * hypocentres.precision, -3, 3)
+        counts, sums, _ = exact_moments(self._team, misfit, seen.channel, hypocentres.precision, len(terms_s))
+        precisions = exact_moments(
+            self._team, hypocentres.precision, seen.channel, hypocentres.precision, len(terms_s)
+        )[1]
+        terms_s += has_term * sums / np.maximum(precisions, 1e-9) * counts / (counts + 1)
+        self.set_delays(terms_s)
+        hypocentres.linearise(self._sample)
+        noise = estimate_noise(hypocentres, self._sample, self._spare_of_channel)
+        noise.weigh(hypocentres)
+        hypocentres.locate(Effort.OTHER_DEPTHS, 0.1)
+        prior_s = prior_s if self._settings.term_prior_s is None else fit.prior_s
+        return replace(
+            fit, terms_s=terms_s, prior_s=prior_s, noise=noise, history=(*fit.history, float(noise.typical_s[0]))
+        )
 
     def _shifted(self, fit: TermFit) -> TermFit | None:
         """Move the cluster to another depth if it fits clearly better there, under the same pick errors and prior."""

@@ -1,4 +1,4 @@
-"""A coarse 3-D slowness anomaly, felt along straight lines from source to sensor.
+"""A coarse 3-D slowness anomaly, felt along arcs from source to sensor.
 
 Terms that are free to differ from station to station cannot tell a regional anomaly from a shift of the events in it.
 Delays that must add up along paths can.
@@ -13,15 +13,25 @@ from fastloc._kernels import kernel
 from fastloc.catalog.channels import Channels
 from fastloc.earth.geodesy import LocalFrame
 from fastloc.location.hypocentres import DEPTH, NORMAL, Hypocentres
+from fastloc.ragged import spread
 
 Floats = NDArray[np.float64]
 
-# Beyond this a ray leaves the crust far behind, and a straight line says little of it.
+# Beyond this a ray leaves the crust far behind, and an arc says little of it.
 LONGEST_KM = 500.0
 # Of P and S. They turn a relative anomaly into seconds, and need not be right.
 _SLOWNESS_S_KM = np.array([1 / 5.8, 1 / 3.35])
 _NODES_A_RAY = 32
 _MOST_COLUMNS_OF_NODES = 300
+
+
+def curvatures_per_km(at: Hypocentres, channels: Channels) -> Floats:
+    """Of the arc that leaves the source as the ray does, for the near picks in use. `at` is linearised."""
+    seen, distance_km = at.observations, at.distance_km
+    rise_km = spread(at.sources[:, DEPTH], seen.first_pick) - channels.sites.depth_km[channels.site][seen.channel]
+    plunge = np.arctan2(-at.slopes[:, 3], np.hypot(at.slopes[:, 1], at.slopes[:, 2]))
+    is_near = (at.row_weight > 0) & (distance_km < LONGEST_KM)
+    return (2 * (plunge + np.arctan2(rise_km, distance_km)) / (distance_km + 1e-3))[is_near]
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,7 @@ class PathGrid:
     corner_km: Floats  # east, north and depth of the first node
     spacing_km: Floats
     shape: NDArray[np.int64]
+    curvature_per_km: float = 0.0  # of every path
 
     @classmethod
     def around(cls, centre_deg: Floats, places_km: Floats, depths_km: Floats, typical_ray_km: float) -> "PathGrid":
@@ -71,8 +82,15 @@ class PathGrid:
     def _follow(self, at: Hypocentres, sources: Floats, channels: Channels, outputs: tuple[object, ...]) -> None:
         sites, seen = channels.sites, at.observations
         sensors = np.column_stack(
-            [self.steps(sites.normals[channels.site], sites.depth_km[channels.site]), _SLOWNESS_S_KM[channels.wave]]
+            [
+                self.steps(sites.normals[channels.site], sites.depth_km[channels.site]),
+                _SLOWNESS_S_KM[channels.wave],
+                channels.wave,
+            ]
         )
         inputs = self.steps(sources[:, NORMAL], sources[:, DEPTH]), seen.first_pick, seen.channel, sensors
-        grid, follow = (self.spacing_km, self.shape, LONGEST_KM), kernel("field_layout").follow_paths
+        grid, follow = (
+            (self.spacing_km, self.shape, self.curvature_per_km, LONGEST_KM),
+            kernel("field_layout").follow_paths,
+        )
         at.team.map_ranges(lambda *span: follow(*span, *inputs, *grid, *outputs), len(sources))

@@ -14,6 +14,12 @@ PRIOR_DOF = 8.0
 _SERIES_DOF = 8
 
 
+def pooled_scatter(sum_of_squares: Floats, n_spare: Floats, prior_dof: float) -> tuple[Floats, Floats]:
+    """s² and its degrees of freedom (Jordan and Sverdrup 1981). With none at all both are NaN, and so is the region."""
+    dof = np.where(prior_dof + n_spare > 0, prior_dof + n_spare, np.nan)
+    return 1 + (sum_of_squares - n_spare) / dof, dof
+
+
 def ellipse_factor(confidence: float, dof: Floats) -> Floats:
     """√(2 F): semi-axes of a two-dimensional region, in standard deviations."""
     tail = -np.log1p(-confidence)
@@ -23,7 +29,7 @@ def ellipse_factor(confidence: float, dof: Floats) -> Floats:
 
 def interval_factor(confidence: float, dof: Floats) -> Floats:
     """Student's t: the half-width of a one-dimensional region, in standard deviations."""
-    if (dof < _SERIES_DOF).any() or confidence > 0.99:
+    if np.any(dof < _SERIES_DOF) or confidence > 0.99:
         from scipy.special import stdtrit
 
         return stdtrit(dof, (1 + confidence) / 2)

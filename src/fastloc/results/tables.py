@@ -12,7 +12,7 @@ from fastloc.earth.geodesy import degrees_of
 from fastloc.job import Job, Outcome
 from fastloc.location.hypocentres import DEPTH, NORMAL, TAIL_DOF, TIME, Finding, Hypocentres
 from fastloc.location.packing import EventStatus, Packed
-from fastloc.location.regions import PRIOR_DOF, region_columns
+from fastloc.location.regions import pooled_scatter, region_columns
 from fastloc.parallel.exact import exact_sums
 from fastloc.parallel.team import Team
 from fastloc.ragged import chunks, tally
@@ -70,18 +70,20 @@ def _events(
 
     # Each event's scatter is pooled with the catalogue's, since a few picks say little of their own.
     n_spare = np.maximum(n_picks - 4 + depth_is_fixed, 0) * outcome.spare
-    dof = PRIOR_DOF + n_spare
-    variance = (
-        outcome.noise.variance_factor * (PRIOR_DOF + measures["chi_squared"] / outcome.noise.mean_chi_squared) / dof
-    )
+    scatter, dof = pooled_scatter(measures["chi_squared"] / outcome.noise.mean_chi_squared, n_spare, settings.prior_dof)
+    variance = outcome.noise.variance_factor * scatter
     # Huber's correction of a robust fit's variance for few data; 0.31 is var ψ' / (mean ψ')² for normal errors.
-    variance *= (1 + 0.31 * (4 - depth_is_fixed) / np.maximum(n_picks, 4)) ** 2
+    variance *= 1 + 0.31 * (4 - depth_is_fixed) / np.maximum(n_picks, 4)
     if outcome.variance is not None:
         variance = np.where(np.isnan(outcome.variance), variance, outcome.variance)
     inverse = hypocentres.inverse_triangles
     alone = variance[:, None, None] * np.einsum("eik,ejk->eij", inverse, inverse)
-    relative = alone + outcome.noise.variance_factor * outcome.carried_relative
-    absolute = alone + outcome.noise.variance_factor * outcome.carried
+    relative = (
+        outcome.unshared * alone
+        + outcome.noise.variance_factor * outcome.carried_relative
+        + outcome.relative_model_error
+    )
+    absolute = alone + outcome.noise.variance_factor * outcome.carried + outcome.model_error
     regions = region_columns(absolute, dof, settings.confidence)
     regions |= region_columns(relative, dof, settings.confidence, "relative_")
     # A second depth that fits as well lies outside what the curvature at the first can see.

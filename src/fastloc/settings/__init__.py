@@ -1,5 +1,6 @@
 """The choices that shape a run of `locate` or `relocate`, one module a subject."""
 
+import math
 import os
 from dataclasses import Field, dataclass, fields
 from typing import Any
@@ -39,4 +40,6 @@ def _recorded(value: Any) -> Any:
         return os.fspath(value)
     if getattr(value, "shape", None) == ():
         return value.item()
+    if isinstance(value, float) and math.isinf(value):
+        return "inf"
     return value if isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"

@@ -18,7 +18,7 @@ from fastloc.joint.stages import ConstantTerms
 from fastloc.joint.withheld import Withheld
 from fastloc.location.hypocentres import Effort
 from fastloc.location.single import FINE
-from fastloc.parallel.exact import exact_moments, exact_sum
+from fastloc.parallel.exact import exact_moments
 from fastloc.progress import log
 
 # Fewer withheld picks than this cannot show that a field is better.
@@ -83,14 +83,13 @@ class VaryingTerms:
             return self._fall_back(state, "differential times tie the events into one compact cluster")
         withheld = Withheld(home)
         self._constant.enter(state)
-        model = fit_model_error(home, channels, state.fit.noise.typical_s)
-        has_paths = exact_sum(home.team, model.share) >= _FEWEST_CELLS - 0.5
+        model = fit_model_error(home, channels)
+        has_paths = model.n_cells >= _FEWEST_CELLS
         state.path_grid, state.anomaly = model.grid, model.anomaly * has_paths
         if has_paths:
             time_s = home.observations.time_s
             home.observations.time_s = time_s - model.grid.delays_s(model.anomaly, home, home.sources, channels)
-            home.locate(Effort.NONE, 0.3)
-            state.fit = terms.converge(state.fit, np.inf, learn=True)
+            state.fit = terms.adopt(state.fit, model.terms_s, model.term_sizes_s)
             home.observations.time_s = time_s
         withheld.restore()
         state.take_events(home)

@@ -51,14 +51,18 @@ def grid_groups(scales: Scales, paths: PathGrid, anomaly: Floats) -> Groups:
             "p_prior_s": prior_s[:, 0],
             "s_prior_s": prior_s[:, 1],
         },
-        "field_frame": {"latitude": paths.centre_deg[:1], "longitude": paths.centre_deg[1:]},
+        "field_frame": {
+            "latitude": paths.centre_deg[:1],
+            "longitude": paths.centre_deg[1:],
+            "path_curvature_per_km": np.array([paths.curvature_per_km]),
+        },
         "field_axes": {
             "origin_km": ORIGIN_KM,
             "path_corner_km": paths.corner_km,
             "path_spacing_km": paths.spacing_km,
             "path_nodes": paths.shape,
         },
-        "path_anomaly": {"anomaly": anomaly},
+        "path_anomaly": {"p_anomaly": anomaly[0], "s_anomaly": anomaly[1]},
     }
 
 
@@ -70,7 +74,9 @@ class StoredField:
         centre_deg = np.concatenate([self._array("field_frame", name) for name in ("latitude", "longitude")])
         self._frame = LocalFrame(*centre_deg)
         self._paths = PathGrid(
-            centre_deg, *(self._array("field_axes", f"path_{name}") for name in ("corner_km", "spacing_km", "nodes"))
+            centre_deg,
+            *(self._array("field_axes", f"path_{name}") for name in ("corner_km", "spacing_km", "nodes")),
+            float(self._array("field_frame", "path_curvature_per_km")[0]),
         )
         steps = np.column_stack([self._array("field_nodes", f"{axis}_step") for axis in ("east", "north", "depth")])
         keys = keys_of(self._array("field_nodes", "level"), steps)
@@ -81,7 +87,8 @@ class StoredField:
     def delays_s(self, at: Hypocentres, channels: Channels, term_of_channel: NDArray[np.int32]) -> NDArray[np.float32]:
         """At the present hypocentres. `term_of_channel` is a row of the stored terms, or -1."""
         seen = at.observations
-        delay_s = self._paths.delays_s(self._array("path_anomaly", "anomaly"), at, at.sources, channels)
+        anomaly = np.stack([self._array("path_anomaly", f"{wave}_anomaly") for wave in "ps"])
+        delay_s = self._paths.delays_s(anomaly, at, at.sources, channels)
         term = np.append(term_of_channel, np.int32(-1))[seen.channel]
         delay_s += np.append(self._array("field_offsets", "offset_s"), 0).astype(np.float32)[term]
         delay_s[term < 0] = 0
