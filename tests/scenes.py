@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from geographiclib.geodesic import Geodesic
+from scipy.spatial import KDTree
 
 import fastloc
 
@@ -90,3 +91,20 @@ def coverage(found, truth, prefix=""):
     along = (east * np.sin(azimuth) + north * np.cos(azimuth)) / found[prefix + "ellipse_major_km"]
     across = (east * np.cos(azimuth) - north * np.sin(azimuth)) / found[prefix + "ellipse_minor_km"]
     return np.mean(along**2 + across**2 <= 1), np.mean(np.abs(depth) <= found[prefix + "depth_error_km"])
+
+
+def neighbour_coverage(found, truth):
+    """The shares of the errors of offsets under 2 km, across and in depth, that the two relative regions hold."""
+    places_km = errors_km(
+        truth, truth.assign(latitude=truth.latitude.mean(), longitude=truth.longitude.mean(), depth_km=0)
+    )
+    first, second = KDTree(places_km).query_pairs(2, output_type="ndarray").T
+    errors, azimuth = errors_km(found, truth), np.radians(found.relative_ellipse_azimuth_deg.to_numpy())
+    major = np.c_[np.sin(azimuth), np.cos(azimuth)] * found.relative_ellipse_major_km.to_numpy()[:, None]
+    minor = np.c_[np.cos(azimuth), -np.sin(azimuth)] * found.relative_ellipse_minor_km.to_numpy()[:, None]
+    ellipses = major[:, :, None] * major[:, None] + minor[:, :, None] * minor[:, None]
+    offsets, depth_km = errors[first] - errors[second], found.relative_depth_error_km.to_numpy()
+    across = np.einsum(
+        "ei,eij,ej->e", offsets[:, :2], np.linalg.inv(ellipses[first] + ellipses[second]), offsets[:, :2]
+    )
+    return np.mean(across <= 1), np.mean(np.abs(offsets[:, 2]) <= np.hypot(depth_km[first], depth_km[second]))

@@ -44,9 +44,6 @@ class Outcome:
     # What not knowing the terms adds to each event's covariance, and to that of its offset from its neighbours.
     carried: NDArray[np.float64] | float = 0.0
     carried_relative: NDArray[np.float64] | float = 0.0
-    model_error: NDArray[np.float64] | float = 0.0  # what the velocity model's errors add to each event's covariance
-    relative_model_error: NDArray[np.float64] | float = 0.0
-    unshared: float = 1.0  # the share of an event's own variance that its neighbours do not have in common with it
     summary: dict[str, Any] = field(default_factory=dict)
     groups: dict[str, dict[str, Column]] = field(default_factory=dict)  # to store; rows are spread over the ranks
     columns: dict[str, dict[str, Column]] = field(default_factory=dict)  # to add to "events", "picks" or "terms"
@@ -55,3 +52,7 @@ class Outcome:
     variance: NDArray[np.float64] | None = None
     # What a 3-D anomaly that the method found adds to any rays: takes hypocentres, sources and channels.
     path_delays_s: Callable[..., NDArray[np.float32]] | None = None
+    # What the velocity model's errors add to each event's covariance, and to that among its neighbours.
+    model_error: NDArray[np.float64] | float = 0.0
+    relative_model_error: NDArray[np.float64] | float = 0.0
+    unshared: float = 1.0  # the share of an event's own variance that its neighbours do not have in common with it

@@ -177,16 +177,20 @@ class TestGeometry:
         stations = network(RING, centre)
         if wrap:
             stations["longitude"] %= 360
-        here, there = (
-            located(quakes(places), network(RING), CRUST, 0.03),
-            located(quakes(places, centre), stations, CRUST, 0.03),
-        )
+        runs = [
+            fastloc.locate(picks_of(truth, sites, CRUST, 0.03), sites, CRUST, threads=1)
+            for truth, sites in ((quakes(places), network(RING)), (quakes(places, centre), stations))
+        ]
+        here, there = (run.events for run in runs)
         sizes = [
             np.linalg.norm(errors_km(found, quakes(places, at)), axis=1)
             for found, at in ((here, (40, 20)), (there, centre))
         ]
         np.testing.assert_allclose(*sizes, atol=0.005)
-        np.testing.assert_allclose(here.ellipse_major_km, there.ellipse_major_km, rtol=0.02)
+        # The estimate of the model's error is made on a grid, which turns with the meridians.
+        np.testing.assert_allclose(here.ellipse_major_km, there.ellipse_major_km, rtol=0.05)
+        variances = [[np.linalg.eigvalsh(run.covariance.event(name)) for name in here.event_id] for run in runs]
+        np.testing.assert_allclose(*np.sqrt(variances), rtol=0.02)
 
     def test_swapped_coordinates_are_refused(self):
         truth, stations = quakes([(3, 5, 10)]), network(RING)

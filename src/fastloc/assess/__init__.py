@@ -1,8 +1,9 @@
-"""Statistics of finished results: significance tests, data importances and bias."""
+"""Statistics of finished results: significance tests, data importances, the jackknife and bias."""
 
 from fastloc.assess.changes import term_changes
 from fastloc.assess.comparisons import compare_fits, compare_stations, compare_variances
 from fastloc.assess.influence import delay_bias, importances
+from fastloc.assess.leaving_out import jackknife
 from fastloc.assess.significance import Significance, bartlett_test, nested_f_test, variance_ratio_test
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "compare_variances",
     "delay_bias",
     "importances",
+    "jackknife",
     "nested_f_test",
     "term_changes",
     "variance_ratio_test",

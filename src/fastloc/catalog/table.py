@@ -48,6 +48,12 @@ def encoded(values: Iterable[str | bytes]) -> NDArray[np.bytes_]:
     return np.array([value.encode() if isinstance(value, str) else value for value in values], np.bytes_)
 
 
+def rows_of_column(columns: "Columns", name: str, rows: slice) -> NDArray[Any]:
+    """Columns that are in a file read no more than these rows."""
+    read = getattr(columns, "rows_of", None)
+    return plain(columns[name][rows]) if read is None else read(name, rows)
+
+
 def plain(column: Column) -> NDArray[Any]:
     """The column with one value a row."""
     return column.values[column.codes] if isinstance(column, Text) else column

@@ -35,14 +35,15 @@ def add_model_error(job: Job, outcome: Outcome) -> None:
     formal = outcome.noise.variance_factor * (at.inverse_triangles[events] @ at.inverse_triangles[events].mT + carried)
     order = np.argsort(team.gather_everywhere(at.observations.index[events]))
     cell, total, formal = (team.gather_everywhere(each)[order] for each in (model.cell, total * scale, formal * scale))
-    ratio = np.median(np.trace(total, axis1=1, axis2=2) / np.trace(formal, axis1=1, axis2=2))
+    ratio = np.median(np.diagonal(total / (formal + 1e-12), axis1=1, axis2=2), axis=0).max()
     evidence = float(np.clip((ratio - _CHANCE_RATIO) / (_CLEAR_RATIO - _CHANCE_RATIO), 0, 1))
     outcome.summary["model_error"] = {
         "variance_ratio": float(ratio),
         "anomaly_percent": 100 * model.anomaly_size,
         "station_delay_s": model.term_sizes_s.tolist(),
     }
-    outcome.unshared = unshared_variance(at, outcome.noise.variance_factor)
+    if outcome.variance is None:
+        outcome.unshared = unshared_variance(at, outcome.noise.variance_factor)
     if evidence == 0:
         return
     cells, excess = _excess_by_cell(cell, total, formal)

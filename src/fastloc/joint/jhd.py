@@ -108,7 +108,7 @@ class StationTerms:
         """Go on from terms found in another way, which a joint step would undo: events and terms take turns."""
         hypocentres = self.hypocentres
         has_term = self.column_of_channel[:-1] >= 0
-        terms_s = has_term * np.where(np.isnan(terms_s), fit.terms_s, terms_s)
+        terms_s = np.where(np.isnan(terms_s), fit.terms_s, terms_s) * has_term
         self.set_delays(terms_s)
         hypocentres.locate(Effort.NONE, 0.3)
         hypocentres.linearise()

@@ -90,7 +90,7 @@ def fit_model_error(hypocentres: Hypocentres, channels: Channels) -> ModelError:
         terms_s,
         events,
         cell,
-        np.count_nonzero(counts),
+        int(np.count_nonzero(counts)),
         sources,
         covariance,
         fit.sizes[:_PATHS],

@@ -4,6 +4,8 @@ Residuals count the model's error as noise, but neighbours have most of that err
 therefore located from their differences in time, and the change of their offset shows how wrong it was.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,8 +29,8 @@ def unshared_variance(at: Hypocentres, variance_factor: float) -> float:
     """1 if neighbours share nothing, or are too few to tell. `at` is linearised."""
     team, seen, located = at.team, at.observations, at.located
     normals = at.sources[located, NORMAL]
-    cube = np.floor((surface_points(normals) - normals * at.sources[located, DEPTH, None]) / NEIGHBOUR_KM)
-    cube = (cube.astype(np.int64) + (1 << 13)) @ [1 << 28, 1 << 14, 1]
+    steps = np.floor((surface_points(normals) - normals * at.sources[located, DEPTH, None]) / NEIGHBOUR_KM)
+    cube = ((steps.astype(np.int64) + (1 << 13)) << [28, 14, 0]).sum(axis=1)
     # Thinning the cubes as well as the events leaves pairs in a catalogue of any size.
     share = (_SAMPLE_PICKS / int(team.reduce(len(seen.channel)))) ** 0.5
     is_chosen = (scattered(cube) < share) & (scattered(seen.index[located] + (1 << 41)) < share)
@@ -36,11 +38,12 @@ def unshared_variance(at: Hypocentres, variance_factor: float) -> float:
     picks = rows_of(seen.first_pick, events)
     of_events = cube[is_chosen], np.diff(seen.first_pick)[events], at.inverse_triangles[events]
     of_picks = seen.channel[picks], at.slopes[picks], at.row_weight[picks], at.residual_s[picks]
-    sample = [team.gather(each) for each in (*of_events, *of_picks)]
-    return team.share(_from_pairs(*sample, variance_factor) if team.is_root else 1.0)[0]  # type: ignore[call-arg]
+    sample: list[Any] = [team.gather(each) for each in (*of_events, *of_picks)]
+    return team.share(_from_pairs(variance_factor, *sample) if team.is_root else 1.0)[0]
 
 
 def _from_pairs(
+    variance_factor: float,
     cube: NDArray[np.int64],
     n_picks: NDArray[np.int64],
     inverse: Floats,
@@ -48,7 +51,6 @@ def _from_pairs(
     slopes: NDArray[np.float32],
     weight: NDArray[np.float32],
     residual_s: NDArray[np.float32],
-    variance_factor: float,
 ) -> float:
     order, starts = np.argsort(cube, kind="stable"), starts_of(n_picks)
     is_pair = np.diff(cube[order]) == 0

@@ -115,6 +115,11 @@ class StoredColumns(Mapping[str, Column]):
             self._read[name] = Text(values, self._array(name + _LABELS)) if name + _LABELS in self._group else values
         return self._read[name]
 
+    def rows_of(self, name: str, rows: slice) -> NDArray[Any]:
+        """A run of the rows of a column of numbers, without reading the rest."""
+        first = self._rows.start or 0
+        return self._array(name, slice(first + rows.start, first + rows.stop))
+
     def _array(self, name: str, rows: slice = slice(None)) -> NDArray[Any]:
         dataset = self._group[name]
         try:

@@ -108,6 +108,23 @@ def bias(
     _show(lambda: bias_columns(View.of(result), delays), output, result, delays)
 
 
+@app.command()
+def jackknife(
+    result: Run,
+    by: Annotated[
+        str, Option(metavar="station|sector|FILE", help="What is left out in turn. FILE has station and group.")
+    ] = "station",
+    output: Output = None,
+    config: Config = None,
+    quiet: Quiet = False,
+) -> None:
+    """Leave out each station or group in turn, and find how far each hypocentre moves."""
+    from fastloc.assess.leaving_out import jackknife_columns
+    from fastloc.assess.view import View
+
+    _show(lambda: jackknife_columns(View.of(result), by), output, result, Path(by))
+
+
 def _show(table: Callable[[], "Columns"], output: Path | None, *inputs: Path) -> None:
     """Aligned for the eye on a terminal, and as CSV to a pipe."""
     from fastloc.assess.view import cell_texts

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fastloc._kernels import kernel
 from fastloc.catalog.channels import Channels
-from fastloc.catalog.table import Column, Columns, plain
+from fastloc.catalog.table import Column, Columns, plain, rows_of_column
 from fastloc.earth.geodesy import LocalFrame
 from fastloc.joint.multiscale.basis import Basis
 from fastloc.joint.multiscale.grids import ORIGIN_KM, cells_of, keys_of, level_of, positions_km, steps_of
@@ -73,10 +73,11 @@ class StoredField:
         self._groups = groups
         centre_deg = np.concatenate([self._array("field_frame", name) for name in ("latitude", "longitude")])
         self._frame = LocalFrame(*centre_deg)
+        corner_km, spacing_km, shape = (
+            self._array("field_axes", f"path_{name}") for name in ("corner_km", "spacing_km", "nodes")
+        )
         self._paths = PathGrid(
-            centre_deg,
-            *(self._array("field_axes", f"path_{name}") for name in ("corner_km", "spacing_km", "nodes")),
-            float(self._array("field_frame", "path_curvature_per_km")[0]),
+            centre_deg, corner_km, spacing_km, shape, self._array("field_frame", "path_curvature_per_km")[0]
         )
         steps = np.column_stack([self._array("field_nodes", f"{axis}_step") for axis in ("east", "north", "depth")])
         keys = keys_of(self._array("field_nodes", "level"), steps)
@@ -120,6 +121,16 @@ class StoredField:
                 zip(corners[0].tolist(), np.einsum("i,j,k", east, north, down).ravel().tolist(), strict=True)
             )
         return {node: weight for node, weight in weights.items() if node >= 0}
+
+    def factor(self, node: int, terms: NDArray[np.int32]) -> Floats:
+        """The rows for some terms of K, where K Kᵀ is one node's covariance. Only that node is read."""
+        entries = slice(*self.first_entry[node : node + 2])
+        own = rows_of_column(self._groups["field_entries"], "term", entries)
+        diagonal_s, factor_s = (
+            rows_of_column(self._groups["field_factors"], name, entries) for name in ("diagonal_s", "factor_s")
+        )
+        is_entry = (terms[:, None] == own).astype(np.float64)
+        return np.hstack([is_entry * diagonal_s, is_entry @ factor_s])
 
     def _levels(self, where_km: Floats) -> list[tuple[float, NDArray[np.int32], NDArray[np.int32]]]:
         """For each level: its spacing, each position's cell, and each cell's nodes, or -1."""
