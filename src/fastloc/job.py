@@ -55,4 +55,5 @@ class Outcome:
     # What the velocity model's errors add to each event's covariance, and to that among its neighbours.
     model_error: NDArray[np.float64] | float = 0.0
     relative_model_error: NDArray[np.float64] | float = 0.0
-    unshared: float = 1.0  # the share of an event's own variance that its neighbours do not have in common with it
+    # The share of each of an event's own variances that its neighbours do not have in common with it.
+    unshared: NDArray[np.float64] = field(default_factory=lambda: np.ones(4))

@@ -58,7 +58,8 @@ def test_links_sharpen_neighbours_and_leave_the_others(made, result, picks_alone
     assert np.median(after, axis=0).max() < 0.015 < 0.1 < np.median(before, axis=0).max()
     errors = [location_errors_km(each.events, made.truth)["absolute"] for each in (result, picks_alone)]
     assert errors[0][0] < errors[1][0] and errors[0][1] < errors[1][1]
-    shared_columns = picks_alone.events.columns
+    # The links change the estimate of the model's error, which is in every event's regions.
+    shared_columns = [name for name in picks_alone.events if "ellipse" not in name and "error" not in name]
     pd.testing.assert_frame_equal(events.loc[~is_linked, shared_columns], picks_alone.events[~is_linked])
 
 

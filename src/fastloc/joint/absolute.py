@@ -42,10 +42,10 @@ def add_model_error(job: Job, outcome: Outcome) -> None:
         "anomaly_percent": 100 * model.anomaly_size,
         "station_delay_s": model.term_sizes_s.tolist(),
     }
-    if outcome.variance is None:
-        outcome.unshared = unshared_variance(at, outcome.noise.variance_factor)
     if evidence == 0:
         return
+    if outcome.variance is None:
+        outcome.unshared = 1 - evidence * (1 - unshared_variance(at, outcome.noise.variance_factor))
     cells, excess = _excess_by_cell(cell, total, formal)
     is_free = np.isfinite(at.damping())
     mask, stretch = is_free[:, :, None] & is_free[:, None], evidence * _stretch(model, formal)

@@ -20,13 +20,11 @@ Floats = NDArray[np.float64]
 NEIGHBOUR_KM = 2.0
 _SAMPLE_PICKS = 50_000
 _FEWEST_PAIRS, _FEWEST_COMMON = 30, 8
-_MOST_RATIO = 4.0
-# What robust weights and that limit leave of the ratio when all errors are independent.
-_RATIO_OF_NOISE = 0.9
+_MOST_RATIO = 6.0
 
 
-def unshared_variance(at: Hypocentres, variance_factor: float) -> float:
-    """1 if neighbours share nothing, or are too few to tell. `at` is linearised."""
+def unshared_variance(at: Hypocentres, variance_factor: float) -> Floats:
+    """For each parameter; near 1 if neighbours share nothing, or are too few to tell. `at` is linearised."""
     team, seen, located = at.team, at.observations, at.located
     normals = at.sources[located, NORMAL]
     steps = np.floor((surface_points(normals) - normals * at.sources[located, DEPTH, None]) / NEIGHBOUR_KM)
@@ -39,7 +37,7 @@ def unshared_variance(at: Hypocentres, variance_factor: float) -> float:
     of_events = cube[is_chosen], np.diff(seen.first_pick)[events], at.inverse_triangles[events]
     of_picks = seen.channel[picks], at.slopes[picks], at.row_weight[picks], at.residual_s[picks]
     sample: list[Any] = [team.gather(each) for each in (*of_events, *of_picks)]
-    return team.share(_from_pairs(variance_factor, *sample) if team.is_root else 1.0)[0]
+    return team.share(_from_pairs(variance_factor, *sample) if team.is_root else np.ones(4))[0]
 
 
 def _from_pairs(
@@ -51,7 +49,7 @@ def _from_pairs(
     slopes: NDArray[np.float32],
     weight: NDArray[np.float32],
     residual_s: NDArray[np.float32],
-) -> float:
+) -> Floats:
     order, starts = np.argsort(cube, kind="stable"), starts_of(n_picks)
     is_pair = np.diff(cube[order]) == 0
     pairs = order[:-1][is_pair], order[1:][is_pair]
@@ -66,7 +64,7 @@ def _from_pairs(
     _, first_row, n_common = np.unique(common >> 32, return_index=True, return_counts=True)
     is_kept = n_common >= _FEWEST_COMMON
     if is_kept.sum() < _FEWEST_PAIRS:
-        return 1.0
+        return np.ones(4)
     table = np.column_stack([slopes[one], residual_s[one] - residual_s[other]]).astype(np.float64)
     table /= np.hypot(1 / weight[one], 1 / weight[other])[:, None]
     normal = np.add.reduceat(table[:, :, None] * table[:, None], first_row)[is_kept]
@@ -80,7 +78,7 @@ def _from_pairs(
     left = (normal[:, 4, 4] - np.sum(change * normal[:, :4, 4], axis=1)) / (n_common[is_kept] - is_free.sum(axis=1))
     # The change has the noise that the picks at other channels would have averaged out, and lacks the rest of it.
     noise = left[:, None, None] * (2 * formal - differenced) + change[:, :, None] * change[:, None] / variance_factor
-    n_axes = is_free[:, 1:].sum(axis=1)
-    space = np.linalg.inv(formal[:, 1:, 1:] + np.eye(3) * ~is_free[:, None, 1:])
-    ratio = np.einsum("eij,eji->e", space, noise[:, 1:, 1:]) / np.maximum(n_axes, 1)
-    return float(np.clip(ratio.clip(-_MOST_RATIO, _MOST_RATIO).mean() / _RATIO_OF_NOISE, 0.02, 1))
+    across = np.einsum("eij,eji->e", np.linalg.inv(formal[:, 1:3, 1:3]), noise[:, 1:3, 1:3]) / 2
+    down = np.where(is_free[:, 3], noise[:, 3, 3] / (formal[:, 3, 3] + 1e-12), across)
+    # Origin time trades with depth.
+    return np.clip(np.clip([down, across, across, down], -_MOST_RATIO, _MOST_RATIO).mean(axis=1), 0.02, 1)

@@ -12,8 +12,8 @@ from fastloc.earth.geodesy import degrees_of
 from fastloc.job import Job, Outcome
 from fastloc.location.hypocentres import DEPTH, NORMAL, TAIL_DOF, TIME, Finding, Hypocentres
 from fastloc.location.packing import EventStatus, Packed
-from fastloc.location.regions import pooled_scatter, region_columns
-from fastloc.parallel.exact import exact_sums
+from fastloc.location.regions import PRIOR_DOF, pooled_scatter, region_columns
+from fastloc.parallel.exact import exact_sum, exact_sums
 from fastloc.parallel.team import Team
 from fastloc.ragged import chunks, tally
 from fastloc.results.record import Record
@@ -70,16 +70,21 @@ def _events(
 
     # Each event's scatter is pooled with the catalogue's, since a few picks say little of their own.
     n_spare = np.maximum(n_picks - 4 + depth_is_fixed, 0) * outcome.spare
-    scatter, dof = pooled_scatter(measures["chi_squared"] / outcome.noise.mean_chi_squared, n_spare, settings.prior_dof)
-    variance = outcome.noise.variance_factor * scatter
+    squares = measures["chi_squared"] / outcome.noise.mean_chi_squared
+    # Robust fits crowd residuals towards zero, so the median that gave the picks' errors is a little low.
+    total_squares, total_spare = (exact_sum(hypocentres.team, np.nan_to_num(each)) for each in (squares, n_spare))
+    level = (PRIOR_DOF + total_squares) / (PRIOR_DOF + total_spare)
+    scatter, dof = pooled_scatter(squares / level, n_spare, settings.prior_dof)
+    variance = outcome.noise.variance_factor * level * scatter
     # Huber's correction of a robust fit's variance for few data; 0.31 is var ψ' / (mean ψ')² for normal errors.
-    variance *= 1 + 0.31 * (4 - depth_is_fixed) / np.maximum(n_picks, 4)
+    # An event's own scatter and Fisher's quantile already allow for it, so it goes with the catalogue's share.
+    variance *= 1 + 0.31 * (1 - n_spare / dof) * (4 - depth_is_fixed) / np.maximum(n_picks, 4)
     if outcome.variance is not None:
         variance = np.where(np.isnan(outcome.variance), variance, outcome.variance)
     inverse = hypocentres.inverse_triangles
     alone = variance[:, None, None] * np.einsum("eik,ejk->eij", inverse, inverse)
     relative = (
-        outcome.unshared * alone
+        np.sqrt(np.outer(outcome.unshared, outcome.unshared)) * alone
         + outcome.noise.variance_factor * outcome.carried_relative
         + outcome.relative_model_error
     )

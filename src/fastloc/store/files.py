@@ -42,7 +42,7 @@ def open_file(
     if not Path(path).is_file():
         raise file_error(path, None, "no such file")
     try:
-        file = h5py.File(path, "r", locking=False)
+        file = _opened(path)
     except OSError as error:
         raise file_error(path, None, "not a readable HDF5 file; it may be cut short or of another format") from error
     with nullcontext() if keep_open else file:
@@ -62,3 +62,11 @@ def open_file(
             yield file
         except (JSONDecodeError, KeyError, OSError) as error:
             raise file_error(path, None, f"is damaged: {error}") from error
+
+
+def _opened(path: str | PathLike[str]) -> h5py.File:
+    """HDF5 refuses to open a file both with and without a lock, so take the default wherever it works."""
+    try:
+        return h5py.File(path, "r")
+    except OSError:
+        return h5py.File(path, "r", locking=False)
