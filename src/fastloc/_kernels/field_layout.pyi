@@ -76,6 +76,7 @@ def follow_paths(
     sensors: NDArray[np.float64],
     spacing_km: NDArray[np.float64],
     shape: NDArray[np.int64],
+    curvature_per_km: float,
     longest_km: float,
     anomaly: NDArray[np.float64],
     delay_s: NDArray[np.float32],
