@@ -8,7 +8,7 @@ from libc.stdint cimport int32_t, int64_t, uint16_t
 from libc.string cimport memcpy
 
 from exact_sum cimport on_grid
-from lanes cimport lane, lanes, lanes_all, lanes_at, lanes_of, lanes_put, lanes_sum
+from lanes cimport lane, lanes, lanes_all, lanes_at, lanes_of, lanes_put, lanes_sum, prefetch
 
 # Four floats at a time. Cython takes `quad` for a float, and so passes arithmetic on it through.
 cdef extern from * nogil:
@@ -32,6 +32,7 @@ cdef extern from * nogil:
     void add_two(float *address, float first, float second)
 
 cdef enum:
+    PAIRS_AHEAD = 3
     N_CLASSES = 4  # of correlation or catalogue, and of P or S
     GRADE_BITS = 8  # a grade is the class, and then the stated weight in this many bits
 
@@ -257,7 +258,7 @@ cdef class Part:
 
     def pull_events(self, double[:, ::1] out):
         """The second half, once every ray is delayed. A pair's sums stay in registers, so a time stores nothing."""
-        cdef Py_ssize_t k, pair, time, low, high
+        cdef Py_ssize_t k, pair, time, low, high, ahead
         cdef const float *rays = &self.rays[0, 0]
         cdef const float *low_rays
         cdef const float *high_rays
@@ -270,6 +271,10 @@ cdef class Part:
                 low, high = self.low[pair], self.high[pair]
                 low_rays, high_rays = settled(rays + 4 * self.first_ray[low]), settled(rays + 4 * self.first_ray[high])
                 total = on_low = on_high = quad_zero()
+                # Only the second event's rays can be far away in memory.
+                ahead = self.high[self.pairs[min(k + PAIRS_AHEAD, self.pairs.shape[0] - 1)]]
+                for time in range(0, 32, 4):
+                    prefetch(rays + 4 * (self.first_ray[ahead] + time))
                 for time in range(self.first_time[pair], self.first_time[pair + 1]):
                     one = quad_at(low_rays + 4 * <Py_ssize_t>places[2 * time])
                     other = quad_at(high_rays + 4 * <Py_ssize_t>places[2 * time + 1])
@@ -343,6 +348,14 @@ cdef inline lanes times_block(const double *block, const double *vector) noexcep
         (lanes_at(block) * vector[0] + lanes_at(block + 4) * vector[1])
         + (lanes_at(block + 8) * vector[2] + lanes_at(block + 12) * vector[3])
     )
+
+
+def dot(const double[:, ::1] first, const double[:, ::1] second):
+    cdef Py_ssize_t k
+    cdef lanes total = lanes_all(0)
+    for k in range(first.shape[0]):
+        total = total + lanes_at(&first[k, 0]) * lanes_at(&second[k, 0])
+    return lanes_sum(total)
 
 
 def add_block_products(const double[:, :, ::1] blocks, const double[:, ::1] vectors, double[:, ::1] out):

@@ -80,6 +80,7 @@ class _Matcher:
         events, team = job.packed.catalog.events, job.team
         self._ids = team.gather_everywhere(events["event_id"])
         self._order = np.argsort(self._ids)
+        self._sorted_ids = self._ids[self._order]
         self._has_origin = team.gather_everywhere(~np.isnat(events["time"]))
         first_pick, picked = job.packed.catalog.first_pick, job.packed.catalog.picks["time"]
         base_time = events["time"].copy()
@@ -94,7 +95,11 @@ class _Matcher:
 
     def match(self, piece: Times) -> Runs:
         is_kept = np.ones(len(piece.name), bool)
-        first, second = (self._events(ids, piece.counts, is_kept) for ids in piece.events)
+        one, other = piece.events
+        found = self._find(one.values)
+        first = self._events(one, found, piece.counts, is_kept)
+        found = found if other.values is one.values else self._find(other.values)
+        second = self._events(other, found, piece.counts, is_kept)
         self._drop(is_kept, np.repeat(first == second, piece.counts), _HARMLESS[1])
         self._drop(is_kept, piece.weight == 0, _HARMLESS[0])
         difference_s = self._travel_time_differences(piece, first, second, is_kept)
@@ -119,8 +124,13 @@ class _Matcher:
         self.keys.update(np.flatnonzero(np.bincount(times["channel"])).tolist())
         return Runs(piece.place, first[counts > 0], second[counts > 0], counts[counts > 0].astype(np.int32), times)
 
-    def _events(self, ids: Text, counts: NDArray[Any], is_kept: NDArray[np.bool_]) -> NDArray[np.int32]:
-        found = self._order[np.searchsorted(self._ids, ids.values, sorter=self._order) % len(self._ids)]
+    def _find(self, ids: NDArray[np.bytes_]) -> NDArray[np.intp]:
+        """The event of each id, if there is one."""
+        return self._order[np.searchsorted(self._sorted_ids, ids) % len(self._ids)]
+
+    def _events(
+        self, ids: Text, found: NDArray[np.intp], counts: NDArray[Any], is_kept: NDArray[np.bool_]
+    ) -> NDArray[np.int32]:
         for reason, is_faulty in (
             ("unknown event", self._ids[found] != ids.values),
             ("event with neither picks nor an origin time", np.isnat(self.base_time[found])),

@@ -105,4 +105,4 @@ class NormalEquations:
 
 def _dot(first: Floats, second: Floats) -> float:
     """Not by BLAS, whose rounding may depend on where an array lies in memory."""
-    return float((first * second).sum())
+    return float(kernel("differential").dot(first, second))
