@@ -229,10 +229,13 @@ def finland(work: Path, options: argparse.Namespace) -> None:
     # Every event starts from the middle of the site, so nothing of the true pattern is given away.
     trials = truth[["event_id", "time"]].assign(latitude=frame.latitude, longitude=frame.longitude)
     print(f"  the events lie a mean {1000 * np.linalg.norm(true_km, axis=1).mean():.0f} m from their centre")
-    crust = fastloc.VelocityModel(top_km=[0, 40], vp_km_s=[6.2, 8.1], vs_km_s=[3.6, 4.6])
-    for name, model in (("ak135", "ak135"), ("shield crust", crust)):
-        result = fastloc.relocate(trials, stations.drop_duplicates(), model, differential=times, fix_depth_km=0)
-        found_km = places_km(result.events, frame)[:, :2]
+    crust = pd.DataFrame({"top_km": [0, 40], "vp_km_s": [6.2, 8.1], "vs_km_s": [3.6, 4.6]})
+    for name, table in {"events": trials, "stations": stations.drop_duplicates(), "dt": times, "crust": crust}.items():
+        table.to_csv(work / f"{name}.csv", index=False)
+    given = ["events.csv", "--stations", "stations.csv", "--differential", "dt.csv", "--fix-depth", 0]
+    for name, model in (("ak135", "ak135"), ("shield crust", "crust.csv")):
+        measure([BIN / "fastloc", "relocate", *given, "--model", model, "-o", "found.csv"], work)
+        found_km = places_km(pd.read_csv(work / "found.csv"), frame)[:, :2]
         found_km -= found_km.mean(axis=0)
         strain = np.linalg.lstsq(true_km, found_km, rcond=None)[0]
         errors_m = [

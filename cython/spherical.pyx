@@ -5,6 +5,7 @@ Near the source, the first P and S come from the exact table of the same layers.
 
 import numpy as np
 
+cimport cython
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from lanes cimport load_published
 from libc.math cimport INFINITY, fabs, sqrt
@@ -51,6 +52,9 @@ cdef struct Rays:
     const double *path  # NULL for rays that rise straight to the surface
     const double *path_bounds_km  # the least and the greatest distance of each RUN, with the first ray of the next
     const double *source
+    # The distances at the first ray of each RUN, side by side, so that passing over runs stays in the cache.
+    const double *path_starts_km
+    const double *source_starts_km
     double sign
     Py_ssize_t sense
 
@@ -69,25 +73,30 @@ cdef inline Hit tangent(const Rays *rays, Py_ssize_t ray, double distance_km) no
     return Hit(time_s, rays.p[ray], fabs(distance_km - part_of(rays, ray, 1)), ray, not rays.path)
 
 
-cdef inline bint run_misses(const Rays *rays, Py_ssize_t first, const double *at_km) noexcept nogil:
+cdef inline bint run_misses(const Rays *rays, Py_ssize_t run, const double *at_km) noexcept nogil:
     """The leg above the source only shortens from ray to ray, so its ends bound it."""
-    cdef double start = rays.sign * rays.source[2 * first + 1], end = rays.sign * rays.source[2 * (first + RUN) + 1]
+    cdef double start = rays.sign * rays.source_starts_km[run], end = rays.sign * rays.source_starts_km[run + 1]
     cdef double least = min(start, end), most = max(start, end)
     if rays.path:
-        least += rays.path_bounds_km[2 * (first // RUN)]
-        most += rays.path_bounds_km[2 * (first // RUN) + 1]
+        least += rays.path_bounds_km[2 * run]
+        most += rays.path_bounds_km[2 * run + 1]
     return most < at_km[0] or least > at_km[N_DISTANCES - 1]
 
 
 cdef void sweep(const Rays *rays, Py_ssize_t first, Py_ssize_t stop, const double *at_km, Hit *hits) noexcept nogil:
     """Offer every arrival of a run of rays. Between neighbours the slowness is taken as linear in distance."""
     cdef double before, after = part_of(rays, first, 1), share, least = INFINITY, most = -INFINITY
-    cdef Py_ssize_t ray = first, last, k, nearest = first, furthest = first
+    cdef Py_ssize_t ray = first, run = (first + RUN - 1) // RUN, last, k, nearest = first, furthest = first
     cdef Hit hit
     while ray + 1 < stop:
         last = ray
-        ray += RUN if ray % RUN == 0 and ray + RUN < stop and not rays.sense and run_misses(rays, ray, at_km) else 1
-        before, after = after, part_of(rays, ray, 1)
+        before = after
+        if ray == run * RUN and ray + RUN < stop and not rays.sense and run_misses(rays, run, at_km):
+            ray, run = ray + RUN, run + 1
+            after = (rays.path_starts_km[run] if rays.path else 0) + rays.sign * rays.source_starts_km[run]
+        else:
+            ray, run = ray + 1, run + (ray == run * RUN)
+            after = part_of(rays, ray, 1)
         if rays.sense * (after - before) < 0:
             continue
         if min(before, after) < least:
@@ -110,11 +119,14 @@ cdef void sweep(const Rays *rays, Py_ssize_t first, Py_ssize_t stop, const doubl
         offer(&hits[k], tangent(rays, furthest, at_km[k]))
 
 
+@cython.final
 cdef class Curves:
     """The travel-time curves that the arrays of traveltime/fans.py describe."""
 
     cdef const double[::1] p, row_edges_km
-    cdef const double[:, :, ::1] row_slowness, paths, path_bounds_km
+    cdef const double[:, :, ::1] row_slowness, paths, path_bounds_km, source_starts_km
+    cdef const double[:, ::1] path_starts_km
+    cdef Py_ssize_t sea_row
     cdef const double[:, :, :, ::1] to_source
     cdef const Py_ssize_t[:, :, ::1] first_ray
     cdef const Py_ssize_t[:, ::1] branches, recipes
@@ -125,6 +137,9 @@ cdef class Curves:
         self.branches, self.recipes = fans["branches"], fans["recipes"]
         runs_km = np.lib.stride_tricks.sliding_window_view(fans["paths"][:, :, 1], RUN + 1, axis=1)[:, ::RUN]
         self.path_bounds_km = np.stack([runs_km.min(axis=2), runs_km.max(axis=2)], axis=2)
+        self.path_starts_km = fans["paths"][:, ::RUN, 1].copy()
+        self.source_starts_km = fans["to_source"][:, :, ::RUN, 1].copy()
+        self.sea_row = np.searchsorted(fans["row_edges_km"], 0.0, "right") - 1
 
     cdef const Recipe *recipe(self, Py_ssize_t phase) noexcept nogil:
         return <const Recipe *>&self.recipes[phase, 0]
@@ -133,11 +148,14 @@ cdef class Curves:
         """Where the phase does not exist its nearest ray stands in, so that a search finds finite times everywhere."""
         cdef const Recipe *recipe = self.recipe(phase)
         cdef const double *source = &self.to_source[recipe.source_wave, row + side, 0, 0]
+        cdef const double *starts_km = &self.source_starts_km[recipe.source_wave, row + side, 0]
         cdef Rays diving = Rays(
-            &self.p[0], &self.paths[phase, 0, 0], &self.path_bounds_km[phase, 0, 0], source, recipe.source_sign,
-            recipe.sense,
+            &self.p[0], &self.paths[phase, 0, 0], &self.path_bounds_km[phase, 0, 0], source,
+            &self.path_starts_km[phase, 0], starts_km, recipe.source_sign, recipe.sense,
         )
-        cdef Rays rising = Rays(&self.p[0], NULL, NULL, source, 1 if self.row_edges_km[row + side] >= 0 else -1, 0)
+        cdef Rays rising = Rays(
+            &self.p[0], NULL, NULL, source, NULL, starts_km, 1 if self.row_edges_km[row + side] >= 0 else -1, 0
+        )
         cdef Py_ssize_t flattest = self.first_ray[recipe.source_wave, row, side], branch, first, stop = 1, k
         cdef bint may_rise = recipe.may_rise and flattest >= self.branches[recipe.first_branch, 0]
         cdef Hit hit
@@ -168,20 +186,27 @@ cdef class Curves:
             if hits.of[hits.first[k]][k].miss_km == INFINITY:
                 hits.of[hits.first[k]][k] = tangent(&diving, max(stop - 1, 0), at_km[k])
 
-    cdef double vertical_slowness(self, Py_ssize_t wave, Py_ssize_t row, double share, double p) noexcept nogil:
+    cdef inline double vertical_slowness(self, Py_ssize_t wave, Py_ssize_t row, double share, double p) noexcept nogil:
         """At a share of the way down a row."""
         cdef double depth_km = (1 - share) * self.row_edges_km[row] + share * self.row_edges_km[row + 1]
         cdef double slowness = (1 - share) * self.row_slowness[wave, row, 0] + share * self.row_slowness[wave, row, 1]
         return sqrt(max(slowness * slowness - (p / (1 - depth_km / EARTH_RADIUS_KM)) ** 2, 0.0))
 
+    cdef inline bint goes_on_alike(self, Py_ssize_t wave, Py_ssize_t row) noexcept nogil:
+        cdef const double *ends = &self.row_slowness[wave, row, 0]
+        return row + 1 < self.row_slowness.shape[1] and ends[0] == ends[1] == ends[2] == ends[3]
+
     cdef double sensor_delay_s(self, Py_ssize_t wave, double depth_km, double p) noexcept nogil:
         """Of a plane wave at a sensor, against one at sea level."""
         cdef double delay_s = 0, top_km, bottom_km, row_km
-        cdef Py_ssize_t row = 0
-        while self.row_edges_km[row + 1] < min(depth_km, 0.0):
-            row += 1
+        cdef Py_ssize_t row = self.sea_row
+        while row > 0 and self.row_edges_km[row] > depth_km:
+            row -= 1
         while row < self.row_slowness.shape[1] and self.row_edges_km[row] < max(depth_km, 0.0):
             top_km = max(self.row_edges_km[row], min(depth_km, 0.0))
+            # Rows of one speed are crossed as one.
+            while self.row_edges_km[row + 1] < max(depth_km, 0.0) and self.goes_on_alike(wave, row):
+                row += 1
             bottom_km = min(self.row_edges_km[row + 1], max(depth_km, 0.0))
             if bottom_km > top_km:
                 row_km = self.row_edges_km[row + 1] - self.row_edges_km[row]

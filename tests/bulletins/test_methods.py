@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scenes import CRUST, RING, coverage, errors_km, network, picks_of, quakes
 
 import fastloc
-from fastloc.joint import cluster
+from fastloc._kernels import kernel
 from fastloc.joint.f_test import f_tail
 from fastloc.location import weights
 
@@ -34,10 +34,18 @@ def miss_km(result, relative=False):
 @settings(max_examples=10)
 @given(st.integers(0, 999), st.sampled_from([3, 4]), st.sampled_from([0, 0.02]))
 def test_hdc_matches_the_dense_formulas(seed, n_free, spread):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cluster, "_EVENTS_PER_BLOCK", 3)
-        found = differences(random_rows(seed, spread=spread), n_free, is_common=spread == 0)
+    found = differences(random_rows(seed, spread=spread), n_free, is_common=spread == 0)
     assert max(found.values()) < 1e-9, found
+
+
+def test_the_sparse_products_allow_an_event_the_same_pair_twice():
+    rng, first_row, pair = np.random.default_rng(0), np.array([0, 4, 7]), np.array([0, 2, 2, 3, 1, 1, 3])
+    values, event, dense = rng.normal(size=(7, 4)), np.repeat([0, 1], [4, 3]), np.zeros((2, 4, 4))
+    np.add.at(dense, (event, pair), values)
+    gram, taken, product = np.einsum("epi,eqi->pq", dense, dense), np.zeros((4, 4)), np.empty_like(values)
+    kernel("cluster").subtract_gram(first_row, pair, values, taken)
+    kernel("cluster").times_symmetric(first_row, pair, values, gram, product)
+    assert -taken == pytest.approx(np.triu(gram)) and product == pytest.approx((gram @ dense)[event, pair])
 
 
 @given(st.floats(0, 50), st.integers(1, 5000), st.integers(1, 500_000))

@@ -5,18 +5,17 @@ matrix is I − M Mᵀ, where M = qᵀ B W⁻¹ is sparse. Conjugate gradients s
 its inverse into one over the pairs.
 """
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastloc._kernels import kernel
 from fastloc.joint.triangles import invert_upper
 from fastloc.ragged import spread, starts_of
 
 Floats = NDArray[np.float64]
 
-_EVENTS_PER_BLOCK = 256
 _MOST_ITERATIONS = 2000
 
 
@@ -87,45 +86,51 @@ class Cluster:
         return np.einsum("eij,ej->ei", self._inverse, y), float(misfit @ misfit)
 
     def errors(self, gain: Floats) -> ClusterErrors:
-        """`gain` is (events, k, 4): the blocks of a matrix G."""
-        held = self._held.reshape(len(gain), 4, -1)
-        inner, held_in_pairs = np.eye(self.n_pairs), np.zeros((held.shape[2], self.n_pairs))
-        for events, _, coupling in self._blocks():
-            inner -= coupling.T @ coupling
-            held_in_pairs += held[events].reshape(len(coupling), -1).T @ coupling
-        inner += held_in_pairs.T @ held_in_pairs
+        """`gain` is (events, k, 4): the blocks of a matrix G.
+
+        The constraint H leaves C = M − H Hᵀ M, which is dense. Its parts are kept apart, so that only M's own entries
+        are visited.
+        """
+        order = np.lexsort([self._pair, self._event])
+        event, pair, unit, q = self._event, self._pair[order], self._unit[order], self._q.T[order]
+        sparse = self._first_row, pair, np.ascontiguousarray(q * unit[:, None])
+        values, held, gain = sparse[2], self._held.reshape(len(gain), 4, -1), gain @ self._inverse
+
+        def in_pairs(blocks: Floats) -> Floats:
+            """Some rows of blocks, (events, k, 4), times M."""
+            entries = (np.einsum("ni,ni->n", row[event], values) for row in blocks.swapaxes(0, 1))
+            return np.array([np.bincount(pair, each, self.n_pairs) for each in entries], float).reshape(
+                -1, self.n_pairs
+            )
+
+        held_in_pairs = in_pairs(held.swapaxes(1, 2))
+        inner = held_in_pairs.T @ held_in_pairs
         # Without damping, events that the picks leave free would make it singular to rounding.
-        inner[np.diag_indices_from(inner)] += 1e-15 * self.n_pairs
-        factor = invert_upper(np.linalg.cholesky(inner, upper=True))
+        inner[np.diag_indices_from(inner)] += 1 + 1e-15 * self.n_pairs
+        kernel("cluster").subtract_gram(*sparse, inner)
+        factor = invert_upper(np.linalg.cholesky(inner.T).T)
         inner = factor @ factor.T
-        gain = gain @ self._inverse
-        gain_held, gain_in_pairs = np.einsum("eki,eim->km", gain, held), np.zeros((gain.shape[1], self.n_pairs))
-        covariance = self._is_free[:, :, None] * np.eye(4) - held @ held.swapaxes(1, 2)
-        importance = self._unit**2 * (np.diag(inner)[self._pair] - 1)
-        for events, rows, coupling in self._blocks():
-            coupling -= held[events].reshape(len(coupling), -1) @ held_in_pairs
-            gain_in_pairs += gain[events].swapaxes(0, 1).reshape(gain.shape[1], -1) @ coupling
-            solved = (coupling @ inner).reshape(-1, 4, self.n_pairs)
-            covariance[events] += solved @ coupling.reshape(solved.shape).swapaxes(1, 2)
-            q, event = self._q[:, rows].T, self._event[rows]
-            importance[rows] += np.einsum("ni,nij,nj->n", q, covariance[event], q)
-            importance[rows] -= 2 * self._unit[rows] * (q * solved[event - events.start, :, self._pair[rows]]).sum(1)
+
+        solved, held_solved = np.empty_like(values), held_in_pairs @ inner
+        kernel("cluster").times_symmetric(*sparse, inner, solved)
+        solved -= np.einsum("nim,mn->ni", held[event], held_solved[:, pair])
+        across = self._outer_by_event(values, held_solved.T[pair]) - held @ (held_solved @ held_in_pairs.T)
+        covariance = self._is_free[:, :, None] * np.eye(4) + self._outer_by_event(solved, values)
+        covariance -= (held + across) @ held.swapaxes(1, 2)
+        importance = unit**2 * (np.diag(inner)[pair] - 1) - 2 * np.einsum("ni,ni->n", values, solved)
+        importance += np.einsum("ni,nij,nj->n", q, covariance[event], q)
+
+        gain_held = np.einsum("eki,eim->km", gain, held)
+        gain_in_pairs = in_pairs(gain) - gain_held @ held_in_pairs
         mapped = (
             np.einsum("eki,eli->kl", gain, gain) - gain_held @ gain_held.T + gain_in_pairs @ inner @ gain_in_pairs.T
         )
         of_every_row = np.zeros(len(self.is_shared))
-        of_every_row[self.is_shared] = importance
+        of_every_row[np.flatnonzero(self.is_shared)[order]] = importance
         return ClusterErrors(self._inverse @ covariance @ self._inverse.swapaxes(1, 2), of_every_row, mapped)
 
-    def _blocks(self) -> Iterator[tuple[slice, slice, Floats]]:
-        """Runs of events, their rows, and their part of M."""
-        n_events = len(self._inverse)
-        for first in range(0, n_events, _EVENTS_PER_BLOCK):
-            events = slice(first, min(first + _EVENTS_PER_BLOCK, n_events))
-            rows = slice(self._first_row[events.start], self._first_row[events.stop])
-            coupling = np.zeros((events.stop - first, 4, self.n_pairs))
-            coupling[self._event[rows] - first, :, self._pair[rows]] = (self._q[:, rows] * self._unit[rows]).T
-            yield events, rows, coupling.reshape(-1, self.n_pairs)
+    def _outer_by_event(self, left: Floats, right: Floats) -> Floats:
+        return np.stack([self._by_event(column * right.T) for column in left.T], axis=1)
 
     def _by_event(self, columns: Floats) -> Floats:
         return np.add.reduceat(columns, self._first_row[:-1], axis=1).T

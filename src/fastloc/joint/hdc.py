@@ -102,15 +102,16 @@ class Decomposition:
             log.info("the chosen readings do not hold the depth of the hypocentroid; it stays the mean of the events'")
             self.is_free[3] = False
         self._set_terms(rows)
+        rows = self.rows()
         for self.n_steps in range(1, _MOST_STEPS + 1):
-            cost = self._fit_cluster_vectors(self.rows())
+            cost = self._fit_cluster_vectors(rows)
             if self.n_steps <= _LEARNING_STEPS:
                 self._learn_errors(by_channel=self.n_steps == _LEARNING_STEPS)
                 if self.n_steps == 3:
                     at.locate(Effort.OTHER_DEPTHS, 0.1)
             shift = self._fit_hypocentroid(self.rows())
             self._set_terms(self.rows())
-            at.linearise()
+            rows = self.rows()
             after = exact_sum(self.team, at.costs)
             report_progress("cluster vectors, step", self.n_steps)
             # A gain of g in the cost for each parameter is that of a move of √(2 g) standard errors.
@@ -171,7 +172,7 @@ class Decomposition:
         if self.is_free[3]:
             step[:3] += self._stride[:3] * fit.covariance[:3, 3] / fit.covariance[3, 3] * (step[3] - fit.step[3])
         size, self._last_step = np.maximum(np.abs(step - self._last_step), np.abs(step) / 10), step
-        self._use_terms(self.terms_s + shift_together(self.hypocentres, step))
+        self._use_terms(self.terms_s + shift_together(self.hypocentres, step, is_linearised=True))
         return float(np.max(size[self.is_free] / np.sqrt(np.diag(fit.covariance)[self.is_free])))
 
     def _set_terms(self, rows: Rows) -> None:

@@ -29,9 +29,10 @@ def move_within_bounds(hypocentres: Hypocentres, steps: Floats) -> None:
     hypocentres.move(steps)
 
 
-def shift_together(hypocentres: Hypocentres, step: Floats) -> Floats:
+def shift_together(hypocentres: Hypocentres, step: Floats, is_linearised: bool = False) -> Floats:
     """Move every event by one step. Returns what was added to each channel's delay to keep its mean residual."""
-    hypocentres.linearise()
+    if not is_linearised:
+        hypocentres.linearise()
     is_used, channel = hypocentres.precision > 0, hypocentres.observations.channel
     before_s = hypocentres.residual_s[is_used].astype(np.float64)
     move_within_bounds(hypocentres, step)
