@@ -115,7 +115,7 @@ def test_a_triplication_inverts_and_the_model_can_be_read(tmp_path):
     )
 
 
-def test_velocity_limits_match_the_scatter_of_inversions():
+def test_velocity_limits_match_the_misses_of_inversions():
     curve, rng = uniform_sphere(5.0)[6:].assign(slowness_sd_s_deg=0.02), np.random.default_rng(0)
     options = {"model": UNIFORM, "strip_km": 100}
     rays = array.invert_curve(curve, **options, confidence=0.6827).rays
@@ -125,7 +125,8 @@ def test_velocity_limits_match_the_scatter_of_inversions():
             curve[["distance_deg"]].assign(slowness_s_deg=curve.slowness_s_deg + noise), **options
         )
         speeds.append(np.interp(rays.depth_km[1:-1], drawn.rays.depth_km, drawn.rays.vp_km_s))
-    assert np.mean(rays.vp_error_km_s[1:-1] / np.std(speeds, axis=0)) == approx(1, abs=0.15)
+    miss_km_s = np.sqrt(np.mean((np.array(speeds) - 10) ** 2, axis=0))
+    assert np.mean(rays.vp_error_km_s[1:-1] / miss_km_s) == approx(1, abs=0.15)
 
 
 def test_elastic_parameters():

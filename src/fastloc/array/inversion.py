@@ -22,7 +22,7 @@ from fastloc.progress import log
 # By default the model is stripped to where η exceeds the curve's first slowness by this factor, which leaves that ray
 # room for its error.
 _CLEARANCE = 1.025
-_N_DRAWS = 200
+_N_DRAWS, _N_IN_GAP = 200, 8
 
 
 def invert_curve(
@@ -79,7 +79,7 @@ def invert_curve(
     zeta = np.full(len(depth), np.nan)
     zeta[is_layer] = np.gradient(speed[is_layer], radius) * radius / speed[is_layer]
     given.warn_if_correlation_is_unknown()
-    sd = _speed_errors(given, top, depth)
+    sd = np.hypot(_speed_errors(given, top, depth), top.gap_errors(stripped, slowness))
     rays = {
         "distance_deg": distance,
         "slowness_s_deg": slowness,
@@ -165,6 +165,18 @@ class _Top:
         mean = np.where(is_level, np.arccosh(ratio[:, 1:]), np.diff(antiderivative) / np.where(is_level, 1, change))
         radius_km = (MEAN_RADIUS_KM - self.depth_km) * np.exp(-(mean @ steps) / np.pi)
         return MEAN_RADIUS_KM - radius_km, radius_km / np.degrees(slowness)
+
+    def gap_errors(self, stripped_deg: Floats, slowness: Floats) -> Floats:
+        """No ray tells how slowness falls from the top's to the first ray's. A smooth Earth has a parabola, no line."""
+        share = np.linspace(0, 1, _N_IN_GAP, endpoint=False)[1:]
+        bent = (
+            np.append(stripped_deg[0] * share, stripped_deg),
+            np.append(self.eta - (self.eta - slowness[0]) * share**2, slowness),
+        )
+        depth, speed = self.turning_points(stripped_deg, slowness)
+        other_depth, other_speed = (each[len(share) :] for each in self.turning_points(*bent))
+        gradient = (speed[-1] - self.speed) / max(depth[-1] - self.depth_km, 1)
+        return np.abs(other_speed - speed - gradient * (other_depth - depth))
 
 
 def _speed_errors(curve: Curve, top: _Top, depth_km: Floats) -> Floats:
