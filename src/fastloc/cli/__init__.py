@@ -1,5 +1,6 @@
 """The `fastloc` command. Each subcommand's module parses, calls the library and prints; it imports the library late."""
 
+import atexit
 import gc
 import logging
 import os
@@ -8,6 +9,7 @@ import sys
 import traceback
 from contextlib import nullcontext, redirect_stdout
 from io import StringIO
+from pathlib import Path
 from typing import NoReturn
 
 from fastloc import __version__
@@ -78,4 +80,17 @@ def main() -> None:
     except Exception:
         fail(f"{traceback.format_exc()}error: this is a fault in fastloc, on rank {rank}; please report it")
     display.clear()
+    _leave_quickly()
+
+
+def _leave_quickly() -> None:
+    """Taking every module apart costs a twentieth of a small run, and all files are closed by now.
+
+    MPI must be shut down properly, and any other program that called `main`, such as a profiler, must go on.
+    """
     gc.freeze()
+    is_script = Path(getattr(sys.modules["__main__"], "__file__", "")).name == "fastloc"
+    if is_script and "mpi4py.MPI" not in sys.modules:
+        atexit._run_exitfuncs()
+        sys.stderr.flush()
+        os._exit(0)
