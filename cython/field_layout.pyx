@@ -199,10 +199,10 @@ def follow_paths(
     """Integrate over sagging lines through a regular grid, by the midpoints of four equal parts.
 
     `sources` are in steps of the grid, as are `sensors`, which have a slowness and a wave as well. Writes each pick's
-    delay for its wave's `anomaly` at the nodes or, without one, its 32 nodes and their weights. Longer lines get
-    nothing.
+    delay for its wave's `anomaly` at the nodes or, without one, its nodes and their weights, in rows of 32
+    that hold -1 and 0. Longer lines get nothing.
     """
-    cdef Py_ssize_t event, pick, part, axis, k, node
+    cdef Py_ssize_t event, pick, part, axis, k, node, entry
     cdef double offset[3]
     cdef double place[3]
     cdef double weights[8]
@@ -237,8 +237,12 @@ def follow_paths(
                     for k in range(8):
                         if has_anomaly:
                             total += weights[k] * anomaly[<Py_ssize_t>sensors[channel[pick], 4], node + corner[k]]
-                        else:
-                            columns[pick, 8 * part + k] = node + corner[k]
-                            values[pick, 8 * part + k] = quarter_s * weights[k]
+                            continue
+                        # Parts that share a node share its entry, since the cost of a row goes with their square.
+                        entry = 0
+                        while columns[pick, entry] >= 0 and columns[pick, entry] != node + corner[k]:
+                            entry += 1
+                        columns[pick, entry] = node + corner[k]
+                        values[pick, entry] += quarter_s * weights[k]
                 if has_anomaly:
                     delay_s[pick] = quarter_s * total

@@ -155,6 +155,16 @@ cdef class Locator:
                 costs[index] = fit.cost
                 findings[index] = NOT_CONVERGED * (not fit.converged) + MIRROR * has_rival
 
+    def measure(self, const int64_t[::1] events, const double[:, ::1] sources, float[::1] distance_km):
+        """Write the distance of each pick."""
+        cdef Py_ssize_t place, k
+        with nogil:
+            for place in range(events.shape[0]):
+                self.load(events[place], True)
+                measure_distances(&self.event.rays, &sources[events[place], 0])
+                for k in range(self.event.rays.count):
+                    distance_km[self.picks[k]] = self.event.rays.distance_km[k]
+
     def linearise(
         self, const int64_t[::1] events, const double[:, ::1] sources,
         float[:, ::1] slopes, float[::1] residual_s, float[::1] weight, float[::1] distance_km, float[::1] leverage,

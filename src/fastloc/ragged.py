@@ -53,3 +53,16 @@ def tally(index: NDArray[Any], count: int, chosen: NDArray[np.bool_]) -> NDArray
     for rows in chunks(len(index)):
         total += np.bincount(index[rows][chosen[rows]], minlength=count)
     return total
+
+
+def medians_by(group: NDArray[Any], values: NDArray[Any], count: int) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """The size and the median, in single precision, of each of the groups 0 … count - 1; 0 for one that is empty."""
+    # With its group above its bits, which are turned to sort as integers, one quick sort serves all the groups.
+    bits = values.astype(np.float32).view(np.int32)
+    keys = np.sort((group.astype(np.int64) << 32) + (bits ^ (bits >> 31 & 0x7FFFFFFF)))
+    starts = np.searchsorted(keys, (np.arange(count + 1) << 32) - (1 << 31))
+    counts, medians = np.diff(starts), np.zeros(count)
+    for offset in ((counts - 1) // 2, counts // 2):
+        bits = keys[(starts[:-1] + offset)[counts > 0]].astype(np.int32)
+        medians[counts > 0] += (bits ^ (bits >> 31 & 0x7FFFFFFF)).view(np.float32) / 2
+    return counts, medians

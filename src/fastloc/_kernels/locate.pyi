@@ -35,6 +35,9 @@ class Locator:
         rival_km: NDArray[np.float64],
         distance_km: NDArray[np.float32],
     ) -> None: ...
+    def measure(
+        self, events: NDArray[np.int64], sources: NDArray[np.float64], distance_km: NDArray[np.float32]
+    ) -> None: ...
     def linearise(
         self,
         events: NDArray[np.int64],

@@ -27,14 +27,13 @@ def add_model_error(job: Job, outcome: Outcome) -> None:
     at, team = job.hypocentres, job.team
     if _is_free_of_it(job, outcome):
         return
-    model = fit_model_error(at, job.packed.channels)
-    events, scale = model.events, np.outer(_KM_A_UNIT, _KM_A_UNIT)
-    miss = offsets(at.sources[events], model.sources)
-    total = model.covariance + miss[:, :, None] * miss[:, None]
+    model = outcome.fitted_model_error or fit_model_error(at, job.packed.channels)
+    events, scale = np.flatnonzero(np.isin(at.observations.index, model.events)), np.outer(_KM_A_UNIT, _KM_A_UNIT)
+    miss = offsets(team.gather_everywhere(at.sources[events]), model.sources)
+    total = (model.covariance + miss[:, :, None] * miss[:, None]) * scale
     carried = np.broadcast_to(outcome.carried, at.inverse_triangles.shape)[events]
     formal = outcome.noise.variance_factor * (at.inverse_triangles[events] @ at.inverse_triangles[events].mT + carried)
-    order = np.argsort(team.gather_everywhere(at.observations.index[events]))
-    cell, total, formal = (team.gather_everywhere(each)[order] for each in (model.cell, total * scale, formal * scale))
+    formal = team.gather_everywhere(formal * scale)
     ratio = np.median(np.diagonal(total / (formal + 1e-12), axis1=1, axis2=2), axis=0).max()
     evidence = float(np.clip((ratio - _CHANCE_RATIO) / (_CLEAR_RATIO - _CHANCE_RATIO), 0, 1))
     outcome.summary["model_error"] = {
@@ -46,7 +45,7 @@ def add_model_error(job: Job, outcome: Outcome) -> None:
         return
     if outcome.variance is None:
         outcome.unshared = 1 - evidence * (1 - unshared_variance(at, outcome.noise.variance_factor))
-    cells, excess = _excess_by_cell(cell, total, formal)
+    cells, excess = _excess_by_cell(model.cell, total, formal)
     is_free = np.isfinite(at.damping())
     mask, stretch = is_free[:, :, None] & is_free[:, None], evidence * _stretch(model, formal)
     outcome.model_error = (evidence * excess / scale + stretch)[_nearest_cells(model, cells, at.sources)]

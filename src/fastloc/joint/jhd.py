@@ -24,8 +24,8 @@ _MOST_SHIFTS, _STEPS_AFTER_SHIFT, _CLEAR_GAIN = 3, 2, 0.005
 _STEP_ACCURACY = 1e-3
 _SMALLEST_PRIOR_S = 1e-3
 _WIDE_PRIOR_S = 0.5
-# Beyond this many picks, a covariance good to 1e-10 would take longer than the relocation.
-_MOST_PICKS_FOR_FULL_ACCURACY = 300_000
+# The rows are in single precision, so more would be of no use.
+_COVARIANCE_ACCURACY = 1e-5
 
 
 @dataclass
@@ -175,10 +175,7 @@ class StationTerms:
 
     def covariance_factor(self, fit: TermFit) -> Floats:
         """K for the terms, at the point last linearised."""
-        is_small = self._team.reduce(len(self.columns)) <= _MOST_PICKS_FOR_FULL_ACCURACY
-        return solve(
-            self.system(False), self._prior(fit), self._team, accuracy=1e-10 if is_small else 1e-5
-        ).shared_factor
+        return solve(self.system(False), self._prior(fit), self._team, accuracy=_COVARIANCE_ACCURACY).shared_factor
 
     def _step(self, fit: TermFit, learn: bool, stretch: float) -> tuple[TermFit, float]:
         """Returns the new fit, and the measure of its move that `converge` tests."""

@@ -33,19 +33,20 @@ _DOUBT_OF_DEPTH = 0.5
 _MOST_TERMS = 700
 # The parts of the model, which each have one variance.
 _P_TERMS, _S_TERMS, _PATHS, _LAYERS, _DIRECTIONS = range(5)
-_N_DIRECTIONS = 12
+_N_DIRECTIONS = 9
 # First guesses: the terms in units of a pick's error, and the anomalies as shares of the slowness.
 _FIRST_TERM, _FIRST_ANOMALY = 3.0, 0.02
 
 
 @dataclass(frozen=True)
 class ModelError:
+    """The same on every rank."""
+
     grid: PathGrid
     anomaly: Floats  # for P and for S, at each node of the grid
     terms_s: Floats  # of each channel, or NaN
-    events: NDArray[np.int64]  # this rank's that were sampled
+    events: NDArray[np.int64]  # the indices of those that were sampled, in order
     cell: NDArray[np.intp]  # of each
-    n_cells: int
     sources: Floats  # where the model puts them
     covariance: Floats  # of those positions, with every part of the model unknown
     term_sizes_s: Floats  # the standard deviations of the terms of P and S
@@ -84,17 +85,10 @@ def fit_model_error(hypocentres: Hypocentres, channels: Channels) -> ModelError:
     # An arc has the azimuth of its ray, but only roughly the plunge, so what the anomaly does to depth is less sure.
     doubt = offsets(sample.sources, sources) * [1, 0, 0, 1] * _DOUBT_OF_DEPTH
     covariance += doubt[:, :, None] * doubt[:, None]
+    of_events = [team.gather_everywhere(each) for each in (sample.observations.index, cell, sources, covariance)]
+    index, cell, sources, covariance = (each[np.argsort(of_events[0])] for each in of_events)
     return ModelError(
-        grid,
-        anomaly,
-        terms_s,
-        events,
-        cell,
-        int(np.count_nonzero(counts)),
-        sources,
-        covariance,
-        fit.sizes[:_PATHS],
-        float(fit.sizes[_PATHS]),
+        grid, anomaly, terms_s, index, cell, sources, covariance, fit.sizes[:_PATHS], float(fit.sizes[_PATHS])
     )
 
 
@@ -250,9 +244,11 @@ def _direction_waves(slowness: NDArray[np.float32], wave: NDArray[np.int64]) -> 
 
     A shift of the source is their gentlest part, which no residual shows; the rest tell how large it is likely to be.
     """
-    number = np.arange(_N_DIRECTIONS) + 0.5
-    up, turn = number / _N_DIRECTIONS, number * np.pi * (3 - np.sqrt(5))
+    number = np.arange(_N_DIRECTIONS, dtype=np.float32) + 0.5
+    up, turn = number / _N_DIRECTIONS, number * np.float32(np.pi * (3 - np.sqrt(5)))
     axes = np.array([np.sqrt(1 - up**2) * np.cos(turn), np.sqrt(1 - up**2) * np.sin(turn), up])
     direction = slowness / (np.linalg.norm(slowness, axis=1, keepdims=True) + 1e-9)
-    phase = (direction[:, :, None] * axes).sum(axis=1) * (1 + np.arange(_N_DIRECTIONS) % 3)
+    axes *= 1 + np.arange(_N_DIRECTIONS) % 3
+    # BLAS would round differently on different shares of the rows.
+    phase = direction[:, :1] * axes[0] + direction[:, 1:2] * axes[1] + direction[:, 2:] * axes[2]
     return np.hstack([np.cos(phase), np.sin(phase)]) * (1 + 0.73 * wave[:, None]) / np.sqrt(_N_DIRECTIONS)

@@ -122,5 +122,5 @@ class ConstantTerms:
 
 def reweigh(hypocentres: Hypocentres, noise: Noise) -> None:
     """Weigh the picks by their present distances."""
-    hypocentres.linearise()
+    hypocentres.measure()
     noise.weigh(hypocentres)

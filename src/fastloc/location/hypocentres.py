@@ -123,6 +123,10 @@ class Hypocentres:
             if stage:
                 report_progress(stage, first + len(batch), len(events))
 
+    def measure(self) -> None:
+        """Renew the distances alone."""
+        self._run(self.located, lambda locator, part: locator.measure(part, self.sources, self.distance_km))
+
     def linearise(self, events: NDArray[np.int64] | None = None) -> None:
         """Renew the residuals, derivatives, robust row weights, leverages and each event's U⁻¹."""
         per_pick = self.slopes, self.residual_s, self.row_weight, self.distance_km, self.leverage

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fastloc.location.hypocentres import Hypocentres, Setting
 from fastloc.location.weights import class_errors, fitted_weights
-from fastloc.ragged import chunks, rows_of, starts_of
+from fastloc.ragged import chunks, medians_by, rows_of, starts_of
 
 # Errors are tabulated at distances (k / 4)² km.
 _STEPS_PER_ROOT_KM = 4
@@ -131,12 +131,12 @@ def estimate_noise(
 
 def _fit_noise(sample: NDArray[np.float32], setting: Setting, by_channel: bool) -> Noise:
     """Medians throughout, so that neither blunders nor the order of the sample matter."""
-    channel, (distance_km, variance, misfit, weight) = sample[:, 0].astype(int), sample[:, 1:].T.astype(np.float64)
+    channel, (distance_km, variance, misfit, weight) = sample[:, 0].astype(int), sample[:, 1:].T.copy()
     kind, n_channels, weighting = setting.error_class[channel], len(setting.wave), setting.weighting
-    moments, factor = _robust_moments(np.sort(misfit), setting.tail_dof), np.ones(n_channels)
-    guess_s = _blend(variance / _FIRST_GUESS_S[kind] ** 2, 1.0) * _FIRST_GUESS_S
+    moments, factor = _robust_moments(np.sort(misfit).astype(np.float64), setting.tail_dof), np.ones(n_channels)
+    guess_s = _pooled(variance / _FIRST_GUESS_S[kind] ** 2, 1.0) * _FIRST_GUESS_S
     if not weighting.learnt:
-        error_s, emergent = np.full(len(guess_s), _blend(variance, guess_s[0])), 1.0
+        error_s, emergent = np.full(len(guess_s), _pooled(variance, guess_s[0])), 1.0
         if weighting.classes:
             size_s = np.sqrt(np.maximum(variance, 0)) * _MEDIAN_OF_NORMAL
             error_s, emergent = class_errors(size_s, kind, weight < 1, guess_s)
@@ -145,7 +145,7 @@ def _fit_noise(sample: NDArray[np.float32], setting: Setting, by_channel: bool) 
     of_kind = [(kind == number, guess) for number, guess in enumerate(guess_s)]
     is_bulletin = setting.family is not None
     error_s = np.array([_by_distance(distance_km[of], variance[of], guess, is_bulletin) for of, guess in of_kind])
-    typical_s = np.array([_blend(variance[of], guess) for of, guess in of_kind[:2]])
+    typical_s = _blend(*medians_by(kind, variance, len(guess_s)), guess_s)[:2]
     if by_channel:
         factor = _channel_factors(channel, variance / error_s[kind, _step_of(distance_km)] ** 2, n_channels)
     return Noise(error_s, factor, typical_s, *moments)
@@ -157,13 +157,11 @@ def _step_of(distance_km: NDArray[Any]) -> NDArray[np.int32]:
 
 def _channel_factors(channel: NDArray[np.int64], ratio: NDArray[np.float64], n_channels: int) -> NDArray[np.float64]:
     """Each channel's error over that expected, shrunk towards 1 as far as chance could explain the spread."""
-    counts = np.bincount(channel, minlength=n_channels)
+    counts, medians = medians_by(channel, ratio, n_channels)
     is_known = counts >= _FEWEST_FOR_CHANNEL
     if not is_known.any():
         return np.ones(n_channels)
-    ordered, first = ratio[np.lexsort([ratio, channel])], starts_of(counts)[:-1][is_known]
-    median = (ordered[first + (counts[is_known] - 1) // 2] + ordered[first + counts[is_known] // 2]) / 2
-    log_factor = 0.5 * np.log(np.clip(median, _WIDEST_FACTOR**-2, _WIDEST_FACTOR**2))
+    log_factor = 0.5 * np.log(np.clip(medians[is_known], _WIDEST_FACTOR**-2, _WIDEST_FACTOR**2))
     chance = _VARIANCE_OF_LOG_MEDIAN / counts[is_known]
     real = max(float(np.average(log_factor**2 - chance, weights=counts[is_known])), 0)
     factors = np.ones(n_channels)
@@ -171,32 +169,35 @@ def _channel_factors(channel: NDArray[np.int64], ratio: NDArray[np.float64], n_c
     return factors
 
 
-def _blend(variance: NDArray[np.float64], guess: float) -> float:
-    """The root of the median, drawn towards a guess when there is little to go on."""
-    if len(variance) == 0:
-        return guess
-    trust = len(variance) / (len(variance) + _GUESS_COUNT)
-    return float(max(np.median(variance), _SMALLEST_S**2) ** (trust / 2) * guess ** (1 - trust))
+def _blend(counts: Any, medians: Any, guess: Any) -> Any:
+    """The root of a median variance, drawn towards a guess when there is little to go on."""
+    trust = counts / (counts + _GUESS_COUNT)
+    return np.maximum(medians, _SMALLEST_S**2) ** (trust / 2) * guess ** (1 - trust)
+
+
+def _pooled(variance: NDArray[Any], guess: float) -> float:
+    return float(_blend(*medians_by(np.zeros(len(variance), np.uint8), variance, 1), guess)[0])
 
 
 def _by_distance(
-    distance_km: NDArray[np.float64], variance: NDArray[np.float64], guess_s: float, is_bulletin: bool
+    distance_km: NDArray[np.float32], variance: NDArray[np.float32], guess_s: float, is_bulletin: bool
 ) -> NDArray[np.float64]:
     """Errors in bands of distance, joined by straight lines on logarithmic axes."""
     if len(variance) == 0:
         return np.full(len(_DISTANCES_KM), guess_s)
-    n_bands = min(max(len(variance) // _PICKS_PER_BAND, 1), _MOST_BANDS)
-    order = np.lexsort([variance, distance_km])
-    bands = np.array_split(order, n_bands)
-    if is_bulletin and distance_km.max() > _BULLETIN_BANDS_KM[3]:
+    ordered_km, n_bands = np.sort(distance_km), min(max(len(variance) // _PICKS_PER_BAND, 1), _MOST_BANDS)
+    cuts = [len(variance) * band // n_bands for band in range(n_bands)]
+    if is_bulletin and ordered_km[-1] > _BULLETIN_BANDS_KM[3]:
         cuts = [0]
-        for cut in np.searchsorted(distance_km[order], _BULLETIN_BANDS_KM):
-            cuts += [cut] * bool(min(cut - cuts[-1], len(order) - cut) >= _FEWEST_IN_BAND)
-        bands = np.split(order, cuts[1:])
-    centres = [np.log(1 + np.median(distance_km[band])) for band in bands]
-    return np.exp(
-        np.interp(np.log1p(_DISTANCES_KM), centres, np.log([_blend(variance[band], guess_s) for band in bands]))
-    )
+        for cut in np.searchsorted(ordered_km, _BULLETIN_BANDS_KM):
+            cuts += [cut] * bool(min(cut - cuts[-1], len(variance) - cut) >= _FEWEST_IN_BAND)
+    band = np.zeros(len(variance), np.uint8)
+    for cut in cuts[1:]:
+        band += distance_km >= ordered_km[cut]
+    counts, medians = medians_by(band, variance, len(cuts))
+    centres_km = ordered_km[(starts_of(counts)[:-1] + counts // 2)[counts > 0]]
+    errors_s = _blend(counts, medians, guess_s)[counts > 0]
+    return np.exp(np.interp(np.log1p(_DISTANCES_KM), np.log1p(centres_km), np.log(errors_s)))
 
 
 def _robust_moments(misfit: NDArray[np.float64], tail_dof: float) -> tuple[float, float, float]:

@@ -31,7 +31,9 @@ class Sharing:
         borrowed, borrowed_counts = np.flatnonzero(~is_own)[order], np.diff(starts)
         lent_counts = team.exchange_counts(borrowed_counts)
         asked = team.exchange(keys[borrowed], borrowed_counts, lent_counts)
-        owned = np.union1d(keys[is_own], asked)
+        # Sorting is several times as fast as the hashing of `np.union1d`.
+        owned = np.sort(np.concatenate([keys[is_own], asked]))
+        owned = owned[np.diff(owned, prepend=-1) > 0]
         place = np.searchsorted(owned, keys)
         place[borrowed] = len(owned) + np.arange(len(borrowed))
         return cls(team, len(owned), np.searchsorted(owned, asked), lent_counts, borrowed_counts), owned, place

@@ -23,8 +23,8 @@ from fastloc.progress import log
 
 # Fewer withheld picks than this cannot show that a field is better.
 _FEWEST_WITHHELD = 100
-# Fewer cells with events than this give the paths too few directions.
-_FEWEST_CELLS = 5
+# Fewer columns of cells with events than this give the paths too few directions.
+_FEWEST_COLUMNS = 5
 _SIGNIFICANT_ERRORS = 2.0
 
 
@@ -45,7 +45,7 @@ class VaryingTerms:
 
     def outcome(self, state: FieldState) -> Outcome:
         if state.scales is None:
-            return self._constant.outcome(state)
+            return replace(self._constant.outcome(state), fitted_model_error=state.model_error)
         field = self._enter(state)
         groups = field_groups(field.basis, field.values, field.solver(state))
         state.fit = replace(state.fit, terms_s=field.constant_terms_s())
@@ -54,6 +54,7 @@ class VaryingTerms:
         self._field = None
         outcome = self._constant.outcome(state, delays_are_set=True)
         self._give_mean_terms(outcome)
+        outcome.fitted_model_error = state.model_error
         outcome.groups |= groups
         assert state.path_grid is not None and state.anomaly is not None
         outcome.whole_groups |= grid_groups(state.scales, state.path_grid, state.anomaly)
@@ -84,7 +85,8 @@ class VaryingTerms:
         withheld = Withheld(home)
         self._constant.enter(state)
         model = fit_model_error(home, channels)
-        has_paths = model.n_cells >= _FEWEST_CELLS
+        state.model_error = model
+        has_paths = len(set((model.cell // model.grid.shape[2]).tolist())) >= _FEWEST_COLUMNS
         state.path_grid, state.anomaly = model.grid, model.anomaly * has_paths
         if has_paths:
             time_s = home.observations.time_s

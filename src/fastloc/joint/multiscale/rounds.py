@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fastloc.earth.geodesy import LocalFrame
 from fastloc.joint.jhd import TermFit
+from fastloc.joint.model_error import ModelError
 from fastloc.joint.multiscale.basis import Basis, Coefficients
 from fastloc.joint.multiscale.clusters import Clustering
 from fastloc.joint.multiscale.grids import level_of, node_positions_km, positions_km
@@ -36,6 +37,7 @@ class FieldState(State):
     """`events` also holds the sources under constant terms, those that fixed the clusters, and the field's anchors."""
 
     constant_fit: TermFit | None = None
+    model_error: ModelError | None = None
     path_grid: PathGrid | None = None
     anomaly: NDArray[np.float64] | None = None
     scales: Scales | None = None

@@ -11,16 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.location.hypocentres import Hypocentres
-from fastloc.ragged import rows_of
+from fastloc.ragged import medians_by, rows_of
 
 Floats = NDArray[np.float64]
 
 _SAMPLE_EVENTS = 4000
+_TRIES_A_SCALE = 40_000
 _PAIRS_PER_BIN = 300
 _MOST_BINS = 24
 # The median of the square of a standard normal variable.
 _MEDIAN_OF_SQUARE = 0.4549
 _MOST_LEVERAGE = 0.7
+_POWERS = (0.8, 1.1, 1.4, 1.7, 2.0)
 
 
 @dataclass(frozen=True)
@@ -72,19 +74,19 @@ def fit_variograms(
 def _fit_sample(sample: Floats, wave: NDArray[np.int64]) -> list[Variogram]:
     keys = sample[:, 0].astype(np.int64) * len(wave) + sample[:, 1].astype(np.int64)
     order = np.argsort(keys)
-    keys, sample = keys[order], sample[order]
+    sample[:, 4:] -= sample[:, 4:].min(axis=0, initial=np.inf)
+    keys, columns = keys[order], sample.T[:, order].astype(np.float32)
     firsts, seconds = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
     for power in range(int(sample[:, 0].max(initial=0)).bit_length()):
-        wanted = keys + (len(wave) << power)
+        tried = np.arange(power, len(keys), 1 + len(keys) // _TRIES_A_SCALE)
+        wanted = keys[tried] + (len(wave) << power)
         found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        first = np.flatnonzero(keys[found] == wanted)
-        first = first[:: 1 + len(first) // 20_000]
-        firsts.append(first)
-        seconds.append(found[first])
-    one, other = sample[np.concatenate(firsts)], sample[np.concatenate(seconds)]
-    square = (one[:, 2] - other[:, 2]) ** 2 / (one[:, 3] ** 2 + other[:, 3] ** 2)
-    distance_km = np.linalg.norm(one[:, 4:] - other[:, 4:], axis=1)
-    of_pair = wave[one[:, 1].astype(np.int64)]
+        firsts.append(tried[keys[found] == wanted])
+        seconds.append(found[keys[found] == wanted])
+    one, other = (np.take(columns, np.concatenate(rows), axis=1) for rows in (firsts, seconds))
+    square = (one[2] - other[2]) ** 2 / (one[3] ** 2 + other[3] ** 2)
+    distance_km = np.sqrt(((one[4:] - other[4:]) ** 2).sum(axis=0))
+    of_pair = wave[one[1].astype(np.int64)]
     return [_fit_curve(distance_km[of_pair == each], square[of_pair == each]) for each in range(wave.max() + 1)]
 
 
@@ -93,18 +95,19 @@ def _fit_curve(distance_km: Floats, square: Floats) -> Variogram:
     if n_bins < 4:
         return FLAT
     # Bins are narrowest at the shortest distances, which fix the nugget.
-    edges = np.linspace(0, 1, n_bins + 1)[1:-1] ** 1.5 * len(square)
-    bins = np.split(np.argsort(distance_km), edges.astype(int))
-    centre_km = np.array([np.median(distance_km[each]) for each in bins]) + 1e-3
-    level = np.array([np.median(square[each]) for each in bins]) / _MEDIAN_OF_SQUARE + 1e-6
-    weight = np.sqrt([len(each) for each in bins]) / level
-    best, least = FLAT, np.inf
-    for range_km in np.geomspace(max(centre_km[0], 0.3), 2 * centre_km[-1] + 1, 20):
-        for power in (0.8, 1.1, 1.4, 1.7, 2.0):
-            design = np.column_stack([weight, weight * Variogram(0, 1, range_km, power)(centre_km)])
-            nugget, sill = np.linalg.lstsq(design, weight * level)[0]
-            # The shortest distances cannot show much less than their own level.
-            curve = Variogram(float(max(nugget, 0.3 * level[0])), float(max(sill, 0)), float(range_km), power)
-            if (misfit := np.sum((weight * (curve(centre_km) - level)) ** 2)) < least:
-                best, least = curve, misfit
-    return best
+    edges = (np.linspace(0, 1, n_bins + 1)[1:-1] ** 1.5 * len(square)).astype(int)
+    bin_ = np.searchsorted(np.sort(distance_km)[edges], distance_km, side="right")
+    counts, centre_km = medians_by(bin_, distance_km, n_bins)
+    level = medians_by(bin_, square, n_bins)[1][counts > 0] / _MEDIAN_OF_SQUARE + 1e-6
+    centre_km, weight = centre_km[counts > 0] + 1e-3, counts[counts > 0] / level**2
+    weight /= weight.sum()
+    ranges_km = np.geomspace(max(centre_km[0], 0.3), 2 * centre_km[-1] + 1, 20)
+    range_km, power = (each.ravel() for each in np.meshgrid(ranges_km, _POWERS, indexing="ij"))
+    rise = (centre_km / range_km[:, None]) ** power[:, None]
+    shape = rise / (1 + rise)
+    centred = shape - (shape @ weight)[:, None]
+    sill = centred @ (weight * level) / (centred**2 @ weight + 1e-12)
+    # The shortest distances cannot show much less than their own level.
+    nugget, sill = np.maximum(level @ weight - sill * (shape @ weight), 0.3 * level[0]), np.maximum(sill, 0)
+    best = np.argmin((nugget[:, None] + sill[:, None] * shape - level) ** 2 @ weight)
+    return Variogram(*(float(each[best]) for each in (nugget, sill, range_km, power)))
