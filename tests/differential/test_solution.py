@@ -60,7 +60,9 @@ def test_links_sharpen_neighbours_and_leave_the_others(made, result, picks_alone
     assert errors[0][0] < errors[1][0] and errors[0][1] < errors[1][1]
     # The links change the estimate of the model's error, which is in every event's regions.
     shared_columns = [name for name in picks_alone.events if "ellipse" not in name and "error" not in name]
-    pd.testing.assert_frame_equal(events.loc[~is_linked, shared_columns], picks_alone.events[~is_linked])
+    pd.testing.assert_frame_equal(
+        events.loc[~is_linked, shared_columns], picks_alone.events.loc[~is_linked, shared_columns]
+    )
 
 
 def test_errors_and_cycle_skips_are_found_from_the_residuals(made, result):
@@ -198,7 +200,7 @@ def test_the_command_gives_the_same_on_one_rank_and_three(tmp_path):
     files = [tmp_path / f"{name}.csv" for name in ("picks", "stations", "model", "events")]
     stored = fastloc.load(tmp_path / "run.h5")
     alone = fastloc.relocate(*files[:3], events=files[3], differential=tmp_path / "dt.cc")
-    assert alone.table("path_anomaly").anomaly.any()
+    assert alone.table("path_anomaly").p_anomaly.any()
     assert np.abs(places_km(stored.events) - places_km(alone.events)).max() < 1e-5
     pd.testing.assert_frame_equal(stored.table("residuals_by_type"), alone.table("residuals_by_type"), rtol=1e-3)
 

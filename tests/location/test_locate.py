@@ -221,8 +221,8 @@ def test_every_event_keeps_a_row_and_a_reason():
 
 
 def test_regions_hold_the_truth_as_often_as_they_say():
-    truth = quakes(np.random.default_rng(1).uniform([-15, -15, 7], [15, 15, 18], (2000, 3)))
-    # Much shallower than the stations are far, times are too far from linear in depth for this to hold.
-    for confidence in (0.9, 0.68):
+    truth = quakes(np.random.default_rng(1).uniform([-15, -15, 3], [15, 15, 14], (2000, 3)))
+    # Fisher's quantile makes up for a robust fit's wider scatter in the tail, but less so near the centre.
+    for confidence, tolerance in ((0.9, 0.03), (0.68, 0.045)):
         shares = coverage(located(truth, network(RING), HALF_SPACE, 0.03, confidence=confidence), truth, "relative_")
-        assert shares == pytest.approx((confidence, confidence), abs=0.03)
+        assert shares == pytest.approx((confidence, confidence), abs=tolerance)

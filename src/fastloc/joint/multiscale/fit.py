@@ -23,8 +23,8 @@ from fastloc.progress import log
 
 # Fewer withheld picks than this cannot show that a field is better.
 _FEWEST_WITHHELD = 100
-# Fewer columns of cells with events than this give the paths too few directions.
-_FEWEST_COLUMNS = 5
+# Fewer cells with events than this give the paths too few directions.
+_FEWEST_CELLS = 5
 _SIGNIFICANT_ERRORS = 2.0
 
 
@@ -86,7 +86,7 @@ class VaryingTerms:
         self._constant.enter(state)
         model = fit_model_error(home, channels)
         state.model_error = model
-        has_paths = len(set((model.cell // model.grid.shape[2]).tolist())) >= _FEWEST_COLUMNS
+        has_paths = len(set(model.cell.tolist())) >= _FEWEST_CELLS
         state.path_grid, state.anomaly = model.grid, model.anomaly * has_paths
         if has_paths:
             time_s = home.observations.time_s
