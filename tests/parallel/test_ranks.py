@@ -132,12 +132,14 @@ comm.Barrier()
     assert len(first) == 600 and first.equals(second)
 
 
-def test_a_launcher_of_another_mpi_stops_the_run_before_it_writes(inputs, tmp_path):
-    # Each library starts a job of one rank when it finds only the other's variables.
-    is_open_mpi = "open-mpi" in run(launcher(2)[0], "--version").stdout
-    size, rank = ("PMI_SIZE", "PMI_RANK") if is_open_mpi else ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK")
-    done = run_fastloc(*f"locate {inputs} -o run.h5".split(), env={size: "4", rank: "0"}, cwd=tmp_path, check=False)
-    assert "the launcher started 4 ranks, but MPI sees 1" in only_error(done)
+@pytest.mark.parametrize(
+    ("variable", "reason"),
+    [("SLURM_STEP_NUM_TASKS", "started 4 ranks, but MPI sees 1"), ("OMPI_COMM_WORLD_SIZE", "started 4 ranks")],
+)
+def test_a_launcher_of_another_mpi_stops_the_run_before_it_writes(inputs, tmp_path, variable, reason):
+    launcher(4)
+    done = run_fastloc(*f"locate {inputs} -o run.h5".split(), env={variable: "4"}, cwd=tmp_path, check=False)
+    assert reason in only_error(done) and "different MPI installations" in only_error(done)
     assert not list(tmp_path.iterdir())
 
 

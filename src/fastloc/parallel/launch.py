@@ -42,18 +42,22 @@ def world() -> "Intracomm | None":
     try:
         import mpi4py
 
-        mpi4py.rc.thread_level = "funneled"
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise FastlocError(
             f"the launcher started {size} ranks, but no MPI library could be loaded ({str(error).splitlines()[0]}). "
             "Load your site's MPI module, or install the 'mpich' extra"
         ) from error
-    if MPI.COMM_WORLD.Get_size() != size:
-        raise FastlocError(
-            f"the launcher started {size} ranks, but MPI sees {MPI.COMM_WORLD.Get_size()}: mpirun and the library that "
-            f"mpi4py loaded ({MPI.get_vendor()[0]}) come from different MPI installations"
-        )
+    vendor = MPI.get_vendor()[0]
+    mismatch = f"mpirun and the library that mpi4py loaded ({vendor}) come from different MPI installations"
+    if not MPI.Is_initialized():
+        # MPICH would abort as it starts, with a message about PMIx.
+        if vendor == "MPICH" and "OMPI_COMM_WORLD_SIZE" in os.environ:
+            raise FastlocError(f"Open MPI's launcher started {size} ranks: {mismatch}")
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    if (n_seen := MPI.COMM_WORLD.Get_size()) != size:
+        raise FastlocError(f"the launcher started {size} ranks, but MPI sees {n_seen}: {mismatch}")
     return MPI.COMM_WORLD
 
 
@@ -77,7 +81,7 @@ def end_job(report: Callable[[], None], status: int = 1) -> NoReturn:
     sys.stdout.flush()
     sys.stderr.flush()
     mpi = sys.modules.get("mpi4py.MPI")
-    if size > 1 and mpi is not None and mpi.COMM_WORLD.Get_size() > 1:
+    if size > 1 and mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.Get_size() > 1:
         _abort(mpi.COMM_WORLD, status)
     sys.exit(status)
 
