@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -76,3 +76,27 @@ def scores(events: Path, truth: Path) -> dict[str, float]:
     """Errors in km by the reference material's own scorer."""
     scorer = SHARED / "tools" / "score_locations.py"
     return json.loads(subprocess.check_output([sys.executable, scorer, events, truth]))
+
+
+def simulated(folder: Path, n_events: int, *options: object) -> Path:
+    """The folder of a new catalogue."""
+    data = folder / f"simulated_{n_events}"
+    measure([BIN / "fastloc", "simulate", "--n-events", n_events, *options, "-o", data])
+    return data
+
+
+def is_absent(data: Path) -> bool:
+    if not data.exists():
+        print(f"  skipped {data.name}: set FASTLOC_SHARED to the reference data")
+    return not data.exists()
+
+
+def run_cases(usage: str, cases: Sequence[Callable[[Path], None]]) -> None:
+    """Those named on the command line, or all, each in a folder of its own."""
+    by_name = {case.__name__: case for case in cases}
+    if set(sys.argv[1:]) - by_name.keys():
+        sys.exit(usage)
+    for name in sys.argv[1:] or by_name:
+        print(name, flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            by_name[name](Path(folder))

@@ -6,13 +6,11 @@ python bench/structure.py [speed] [scaling] [recovery] [alborz] [island] [grids]
 import logging
 import runpy
 import shutil
-import sys
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-from measuring import BIN, LOCAL, Cost, inputs_in, measure
+from measuring import BIN, LOCAL, Cost, inputs_in, is_absent, measure, run_cases
 from peers import DataSet, missing, run_velest
 
 import fastloc
@@ -32,12 +30,6 @@ def _simulate(folder: Path, n_events: int) -> Path:
     return data
 
 
-def _is_absent(data: Path) -> bool:
-    if not data.exists():
-        print(f"  skipped {data.name}: set FASTLOC_SHARED to the reference data")
-    return not data.exists()
-
-
 def _separation_errors_km(events: pd.DataFrame, pairs: pd.DataFrame) -> str:
     """The data set's own measure: each event's rms error of its distances from its neighbours, averaged."""
     first, second = (events.set_index("event_id").reindex(pairs.iloc[:, end].astype(str)) for end in (0, 1))
@@ -48,7 +40,7 @@ def _separation_errors_km(events: pd.DataFrame, pairs: pd.DataFrame) -> str:
 
 
 def speed(folder: Path) -> None:
-    if _is_absent(data := LOCAL / "ridgecrest_synthetic"):
+    if is_absent(data := LOCAL / "ridgecrest_synthetic"):
         return
     pairs, costs = pd.read_csv(data / "true_pair_separations.csv"), {}
     for name, options in (("default method", ()), ("jhd", ("--method", "jhd"))):
@@ -81,7 +73,7 @@ def recovery(folder: Path) -> None:
 
 def alborz(folder: Path) -> None:
     """A tenth of the picks get weight 0, so that no stage of any run has seen them."""
-    if _is_absent(given := LOCAL / "alborz"):
+    if is_absent(given := LOCAL / "alborz"):
         return
     for name in ("stations.csv", "model.csv", "events.csv"):
         shutil.copy(given / name, folder)
@@ -170,14 +162,6 @@ def grids(folder: Path) -> None:
         print(f"  {mode} at {step_km:3} km{cost}", "moved {:.3f} / {:.3f} km; 95 %: {:.3f} / {:.3f}".format(*misses_km))
 
 
-def main(*names: str) -> None:
-    logging.getLogger("fastloc").setLevel(logging.ERROR)
-    for part in (speed, scaling, recovery, alborz, island, grids):
-        if not names or part.__name__ in names:
-            print(part.__name__, flush=True)
-            with TemporaryDirectory() as folder:
-                part(Path(folder))
-
-
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    logging.getLogger("fastloc").setLevel(logging.ERROR)
+    run_cases(__doc__, [speed, scaling, recovery, alborz, island, grids])
