@@ -19,7 +19,7 @@ from fastloc.joint.withheld import Withheld
 from fastloc.location.hypocentres import Effort
 from fastloc.location.single import FINE
 from fastloc.parallel.exact import exact_moments
-from fastloc.progress import log
+from fastloc.progress import log, report_progress
 
 # Fewer withheld picks than this cannot show that a field is better.
 _FEWEST_WITHHELD = 100
@@ -82,12 +82,14 @@ class VaryingTerms:
         constants = Outcome(state.fit.noise, terms_s=state.fit.terms_s, column_of_channel=terms.column_of_channel)
         if self._job.constants_suffice is not None and self._job.constants_suffice(constants):
             return self._fall_back(state, "differential times tie the events into one compact cluster")
+        report_progress("delays along paths", 0, 2)
         withheld = Withheld(home)
         self._constant.enter(state)
         model = fit_model_error(home, channels)
         state.model_error = model
         has_paths = len(set(model.cell.tolist())) >= _FEWEST_CELLS
         state.path_grid, state.anomaly = model.grid, model.anomaly * has_paths
+        report_progress("delays along paths", 1, 2)
         if has_paths:
             time_s = home.observations.time_s
             home.observations.time_s = time_s - model.grid.delays_s(model.anomaly, home, home.sources, channels)

@@ -99,6 +99,7 @@ class FieldFit:
         if state.events["anchors"] is not self._anchors:
             self._anchors, spacing_km = state.events["anchors"], state.scales.spacing_km
             anchors = self._clustering.from_home(self._anchors[self._home.located])
+            report_progress("varying terms, laying out grids", len(spacing_km) - 1)
             # Dropped first, so that two layouts are never held at once.
             self.__dict__.pop("basis", None)
             self.basis = Basis(
