@@ -1,4 +1,4 @@
-# builds: avx2
+# builds: avx2 avx512
 """The passes of the conjugate-gradient fit of a field of station terms, with the hypocentres eliminated.
 
 Φ takes coefficients to the delays of picks, W weights the picks, and P removes from an event's picks what a change of
@@ -14,6 +14,7 @@ from libc.string cimport memset
 include "householder.pxi"
 
 cdef extern from "singles.h" nogil:
+    enum: SINGLES
     ctypedef float singles
     singles singles_at(const float *address)
     void singles_put(float *address, singles value)
@@ -27,44 +28,70 @@ cdef enum:
     GRADIENT = -1  # Φᵀ W P W r
     # 0 to 3: that column of (Φ²)ᵀ W² A
 
+cdef enum:
+    MOST_LINKS = 128  # eight for each level, of which joint.multiscale.scales allows eleven
 
-cdef inline void sum_rows(
-    const float *rows, Py_ssize_t width, const uint16_t *row, const float *weight, Py_ssize_t n_links, float *out
+
+cdef inline void sum_block(
+    const float *rows, Py_ssize_t width, const uint16_t *row, const float *weight, Py_ssize_t n_links, float *out,
+    const int n_vectors,
 ) noexcept nogil:
-    """Sixteen columns at a time, and two rows, to keep four sums going."""
-    cdef singles a, b, c, d
-    cdef const float *even
-    cdef const float *odd
-    cdef Py_ssize_t column, link
-    for column in range(0, width, 16):
-        a = b = c = d = singles_zero()
-        for link in range(0, n_links - 1, 2):
-            even, odd = rows + row[link] * width + column, rows + row[link + 1] * width + column
-            a, b = a + weight[link] * singles_at(even), b + weight[link] * singles_at(even + 8)
-            c, d = c + weight[link + 1] * singles_at(odd), d + weight[link + 1] * singles_at(odd + 8)
-        if n_links % 2:
-            even = rows + row[n_links - 1] * width + column
-            a, b = a + weight[n_links - 1] * singles_at(even), b + weight[n_links - 1] * singles_at(even + 8)
-        singles_put(out + column, a + c)
-        singles_put(out + column + 8, b + d)
+    """The sums of a block of columns stay in registers while the links go by."""
+    cdef singles totals[8]
+    cdef const float *source
+    cdef Py_ssize_t link
+    cdef int k
+    for k in range(n_vectors):
+        totals[k] = singles_zero()
+    for link in range(n_links):
+        source = rows + row[link] * width
+        for k in range(n_vectors):
+            totals[k] = totals[k] + weight[link] * singles_at(source + SINGLES * k)
+    for k in range(n_vectors):
+        singles_put(out + SINGLES * k, totals[k])
 
 
-cdef inline void add_to_rows(
-    float *rows, Py_ssize_t width, const uint16_t *row, const float *weight, Py_ssize_t n_links, bint squared,
-    const float *values,
+cdef inline void add_block(
+    float *rows, Py_ssize_t width, const uint16_t *row, const float *weight, Py_ssize_t n_links, const float *values,
+    const int n_vectors,
 ) noexcept nogil:
+    cdef singles held[8]
     cdef float *target
     cdef float amount
-    cdef Py_ssize_t column, link
+    cdef Py_ssize_t link
+    cdef int k
+    for k in range(n_vectors):
+        held[k] = singles_at(values + SINGLES * k)
     for link in range(n_links):
-        target, amount = rows + row[link] * width, weight[link] * weight[link] if squared else weight[link]
-        for column in range(0, width, 16):
-            singles_put(target + column, singles_at(target + column) + amount * singles_at(values + column))
-            singles_put(target + column + 8, singles_at(target + column + 8) + amount * singles_at(values + column + 8))
+        target, amount = rows + row[link] * width, weight[link]
+        for k in range(n_vectors):
+            singles_put(target + SINGLES * k, singles_at(target + SINGLES * k) + amount * held[k])
+
+
+cdef inline void through_rows(
+    float *rows, Py_ssize_t width, const uint16_t *row, const float *weight, Py_ssize_t n_links, float *values,
+    const bint is_adding,
+) noexcept nogil:
+    """Sum the linked rows into `values`, or add `values` to them. Blocks of fixed sizes let their loops unroll."""
+    cdef Py_ssize_t column = 0
+    cdef int power
+    for power in range(3, -1, -1):
+        while width - column >= SINGLES << power:
+            if is_adding:
+                add_block(rows + column, width, row, weight, n_links, values + column, 1 << power)
+            else:
+                sum_block(rows + column, width, row, weight, n_links, values + column, 1 << power)
+            column += SINGLES << power
 
 
 cdef inline lanes slopes_at(const float *slopes) noexcept nogil:
     return lanes_of(slopes[0], slopes[1], slopes[2], slopes[3])
+
+
+cdef on_cache_line(Py_ssize_t count):
+    """Zeros whose rows of sixteen never straddle two lines."""
+    room = np.zeros(count + 17, np.float32)
+    return room[-room.ctypes.data % 64 // 4:]
 
 
 cdef class Clusters:
@@ -86,8 +113,8 @@ cdef class Clusters:
         self.first_pick, self.slopes = hypocentres.observations.first_pick, hypocentres.slopes
         self.row_weight, self.residual_s = hypocentres.row_weight, hypocentres.residual_s
         self.delay_s = hypocentres.delay_s
-        self.given, self.gathered = np.zeros((2, basis.largest_copy + 1), np.float32)
-        self.per_channel = np.zeros(2 * basis.widest + 1, np.float32)
+        self.given, self.gathered = on_cache_line(basis.largest_copy), on_cache_line(basis.largest_copy)
+        self.per_channel = on_cache_line(2 * basis.widest)
 
     cdef double project(self, Py_ssize_t event, const float *delays, float *out) except? -1 nogil:
         """Add W P W y to `out` by column, where y is `delays` by column, or else the residuals. Returns |P W y|²."""
@@ -118,6 +145,8 @@ cdef class Clusters:
         cdef float *gathered = &self.gathered[0]
         cdef float *delays = &self.per_channel[0]
         cdef float *pulls
+        cdef const float *weights
+        cdef float squared[MOST_LINKS]
         with nogil:
             for cluster in range(first, stop):
                 width, size = self.width[cluster], self.n_rows[cluster] * self.width[cluster]
@@ -129,8 +158,9 @@ cdef class Clusters:
                         given[self.places[k]] = values[self.entries[k]]
                 for event in range(self.first_event[cluster], self.first_event[cluster + 1]):
                     link, n_links = self.first_link[event], self.first_link[event + 1] - self.first_link[event]
+                    weights = &self.link_weight[link]
                     if what <= NORMAL:
-                        sum_rows(given, width, &self.link_row[link], &self.link_weight[link], n_links, delays)
+                        through_rows(given, width, &self.link_row[link], weights, n_links, delays, False)
                     if what == DELAYS:
                         for pick in range(self.first_pick[event], self.first_pick[event + 1]):
                             self.delay_s[pick] = delays[self.pick_column[pick]]
@@ -141,9 +171,10 @@ cdef class Clusters:
                     else:
                         for pick in range(self.first_pick[event], self.first_pick[event + 1]):
                             pulls[self.pick_column[pick]] += self.row_weight[pick] ** 2 * self.slopes[pick, what]
-                    add_to_rows(
-                        gathered, width, &self.link_row[link], &self.link_weight[link], n_links, what >= 0, pulls
-                    )
+                        for k in range(n_links):
+                            squared[k] = weights[k] * weights[k]
+                        weights = squared
+                    through_rows(gathered, width, &self.link_row[link], weights, n_links, pulls, True)
                 if what == DELAYS:
                     continue
                 if is_shared:

@@ -8,6 +8,7 @@ small dense copy of them, with a row for each of its nodes and a column for each
 import numpy as np
 
 from exact_sum cimport on_grid
+from lanes cimport lanes, lanes_at, lanes_of, lanes_put, lanes_sum, lanes_transpose
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
 from libc.string cimport memset
@@ -202,47 +203,79 @@ def follow_paths(
     delay for its wave's `anomaly` at the nodes or, without one, its nodes and their weights, in rows of 32
     that hold -1 and 0. Longer lines get nothing.
     """
-    cdef Py_ssize_t event, pick, part, axis, k, node, entry
+    cdef Py_ssize_t event, pick, part, axis, k, north = shape[2], east = shape[1] * shape[2]
     cdef double offset[3]
-    cdef double place[3]
+    cdef double share[3][4]
+    cdef int step[3][4]
     cdef double weights[8]
-    cdef Py_ssize_t corner[8]
-    cdef double length_km, sag, quarter_s, total
+    cdef double place[3]
+    cdef double edges[4][4]
+    cdef double along[4]
+    cdef double sagging[4]
+    cdef double length_km, sag, quarter_s, position, last, curvature = curvature_per_km / (8 * spacing_km[2])
+    cdef const double *corner
+    cdef lanes face
+    cdef int32_t node
     cdef bint has_anomaly = anomaly is not None
-    for k in range(8):
-        corner[k] = ((k >> 2) * shape[1] + (k >> 1 & 1)) * shape[2] + (k & 1)
+    for part in range(4):
+        along[part], sagging[part] = (part + 0.5) / 4, (part + 0.5) * (3.5 - part) / 4
     with nogil:
         for event in range(first, stop):
             for pick in range(first_pick[event], first_pick[event + 1]):
                 if channel[pick] < 0:
                     continue
-                length_km = total = 0
                 for axis in range(3):
                     offset[axis] = sensors[channel[pick], axis] - sources[event, axis]
-                    length_km += (offset[axis] * spacing_km[axis]) ** 2
-                sag = curvature_per_km * (length_km - (offset[2] * spacing_km[2]) ** 2) / (8 * spacing_km[2])
-                length_km = sqrt(length_km)
+                length_km = (offset[0] * spacing_km[0]) ** 2 + (offset[1] * spacing_km[1]) ** 2
+                sag, length_km = curvature * length_km, sqrt(length_km + (offset[2] * spacing_km[2]) ** 2)
                 if not length_km < longest_km:
                     continue
                 quarter_s = length_km * sensors[channel[pick], 3] / 4
+                for axis in range(3):
+                    last = shape[axis] - 1.000001
+                    lanes_put(share[axis], sources[event, axis] + offset[axis] * lanes_at(along))
+                    if axis == 2:
+                        lanes_put(share[2], lanes_at(share[2]) + sag * lanes_at(sagging))
+                    for part in range(4):
+                        position = min(max(share[axis][part], 0.0), last)
+                        step[axis][part] = <int>position
+                        share[axis][part] = position - step[axis][part]
                 for part in range(4):
-                    node = 0
-                    for axis in range(3):
-                        place[axis] = sources[event, axis] + (part + 0.5) / 4 * offset[axis]
-                        if axis == 2:
-                            place[2] += sag * (part + 0.5) * (3.5 - part) / 4
-                        place[axis] = min(max(place[axis], 0.0), shape[axis] - 1.000001)
-                        node = node * shape[axis] + <Py_ssize_t>place[axis]
+                    node = step[0][part] * east + step[1][part] * north + step[2][part]
+                    if has_anomaly:
+                        corner = &anomaly[<Py_ssize_t>sensors[channel[pick], 4], node]
+                        face = lanes_of(corner[0], corner[1], corner[north], corner[north + 1])
+                        corner += east
+                        face = face + share[0][part] * (
+                            lanes_of(corner[0], corner[1], corner[north], corner[north + 1]) - face
+                        )
+                        lanes_put(edges[part], face)
+                        continue
+                    place[0], place[1], place[2] = share[0][part], share[1][part], share[2][part]
                     corner_weights(place, 1, weights)
                     for k in range(8):
-                        if has_anomaly:
-                            total += weights[k] * anomaly[<Py_ssize_t>sensors[channel[pick], 4], node + corner[k]]
-                            continue
-                        # Parts that share a node share its entry, since the cost of a row goes with their square.
-                        entry = 0
-                        while columns[pick, entry] >= 0 and columns[pick, entry] != node + corner[k]:
-                            entry += 1
-                        columns[pick, entry] = node + corner[k]
-                        values[pick, entry] += quarter_s * weights[k]
+                        add_entry(
+                            &columns[pick, 0], &values[pick, 0],
+                            node + (k >> 2) * east + (k >> 1 & 1) * north + (k & 1), quarter_s * weights[k],
+                        )
                 if has_anomaly:
-                    delay_s[pick] = quarter_s * total
+                    lanes_transpose(<lanes *>edges)
+                    face = between(
+                        between(lanes_at(edges[0]), lanes_at(edges[2]), lanes_at(share[1])),
+                        between(lanes_at(edges[1]), lanes_at(edges[3]), lanes_at(share[1])),
+                        lanes_at(share[2]),
+                    )
+                    delay_s[pick] = quarter_s * lanes_sum(face)
+
+
+cdef inline lanes between(lanes start, lanes end, lanes share) noexcept nogil:
+    return start + share * (end - start)
+
+
+cdef inline void add_entry(int32_t *nodes, float *values, int32_t node, double value) noexcept nogil:
+    """Parts of a path that share a node share its entry, since the cost of a row goes with their number squared."""
+    cdef Py_ssize_t entry = 0
+    while nodes[entry] >= 0 and nodes[entry] != node:
+        entry += 1
+    nodes[entry] = node
+    values[entry] += value

@@ -1,10 +1,18 @@
-/* Eight floats at a time, and the integer sums by which threads add to one array in any order. */
+/* A register of floats at a time, and the integer sums by which threads add to one array in any order. */
 #ifndef FASTLOC_SINGLES_H
 #define FASTLOC_SINGLES_H
 
 #pragma GCC diagnostic ignored "-Wpsabi"
 
-typedef float singles __attribute__((vector_size(32), aligned(4), may_alias));
+#if defined(__AVX512F__)
+#define SINGLES 16
+#elif defined(__AVX__)
+#define SINGLES 8
+#else
+#define SINGLES 4
+#endif
+
+typedef float singles __attribute__((vector_size(4 * SINGLES), aligned(4), may_alias));
 
 #define singles_at(address) (*(const singles *)(address))
 #define singles_put(address, value) (*(singles *)(address) = (value))

@@ -9,7 +9,7 @@ from fastloc.progress import log
 
 # Peaks of whole processes, from `bench/scaling.py`.
 _BYTES_AT_REST = 150e6
-_BYTES_A_PICK = {"single": 90, "multiscale": 170}
+_BYTES_A_PICK = {"single": 90, "multiscale": 150}
 _BYTES_A_PICK_OTHERWISE, _BYTES_AN_EVENT = 100, 1200
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
