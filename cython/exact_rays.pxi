@@ -3,6 +3,7 @@
 # A ray is named by s, with s² = (speed at which it runs level)² - (fastest speed that it must cross)². Its cosines
 # are then square roots of sums, which keeps grazing rays accurate. Derivatives are by the flattened depth.
 
+from lanes cimport lanes, lanes_all, lanes_at, lanes_of, lanes_put, lanes_sum
 from libc.math cimport INFINITY, fabs, log1p, sqrt
 from table_layout cimport Arrival
 
@@ -123,14 +124,49 @@ cdef inline double log1p_over(double x) noexcept nogil:
     return log1p(x) / x
 
 
-cdef Ray shoot(const Path *path, Py_ssize_t n_legs, double s, bint timed) noexcept nogil:
-    """Follow ray s through the first `n_legs` legs, or until it turns."""
+cdef inline lanes steepnesses(const Path *path, double s, lanes speed) noexcept nogil:
+    cdef double values[4]
+    cdef int k
+    lanes_put(values, s * s + (path.fastest - speed) * (path.fastest + speed))
+    for k in range(4):
+        values[k] = sqrt(values[k] if values[k] > 0 else 0.0)
+    return lanes_at(values)
+
+
+cdef inline Ray cross(const Path *path, Py_ssize_t n_legs, double s, double level_speed, bint timed) noexcept nogil:
+    """Through some of the crossed legs, four at a time."""
+    cdef lanes distance = lanes_all(0), growth = lanes_all(0), time = lanes_all(0)
+    cdef lanes thickness, near, far, near_steep, far_steep, ratio, factor
+    cdef double logs[4]
+    cdef const Leg *legs
+    cdef Py_ssize_t first, k
+    for first in range(0, n_legs, 4):
+        legs = path.legs + first
+        thickness = lanes_of(legs[0].thickness_km, legs[1].thickness_km, legs[2].thickness_km, legs[3].thickness_km)
+        near = lanes_of(legs[0].near_speed, legs[1].near_speed, legs[2].near_speed, legs[3].near_speed)
+        far = lanes_of(legs[0].far_speed, legs[1].far_speed, legs[2].far_speed, legs[3].far_speed)
+        near_steep, far_steep = steepnesses(path, s, near), steepnesses(path, s, far)
+        ratio = (near + far) / (near_steep + far_steep)
+        distance = distance + thickness * ratio
+        if timed:
+            factor = (level_speed + near_steep + near * ratio) / (near * (level_speed + far_steep))
+            lanes_put(logs, (far - near) * factor)
+            for k in range(4):
+                logs[k] = log1p_over(logs[k])
+            time = time + thickness * factor * lanes_at(logs)
+        else:
+            growth = growth - thickness * ratio * s / (near_steep * far_steep)
+    return Ray(lanes_sum(distance), lanes_sum(growth), lanes_sum(time))
+
+
+cdef inline Ray shoot(const Path *path, Py_ssize_t n_legs, double s, bint timed) noexcept nogil:
+    """Follow ray s through the first `n_legs` legs, or until it turns. It gets its time or its growth."""
     cdef double level_speed = sqrt(path.fastest * path.fastest + s * s)
     cdef double thickness, near, far, near_steep, far_steep, ratio, factor
     cdef bint turns
-    cdef Py_ssize_t k
-    cdef Ray ray = Ray(0, 0, 0)
-    for k in range(n_legs):
+    cdef Py_ssize_t k, n_whole = path.n_crossed // 4 * 4
+    cdef Ray ray = cross(path, n_whole, s, level_speed, timed)
+    for k in range(n_whole, n_legs):
         thickness, near, far = path.legs[k].thickness_km, path.legs[k].near_speed, path.legs[k].far_speed
         near_steep, far_steep = steepness(path, s, near), steepness(path, s, far)
         turns = k >= path.n_crossed and far_steep == 0
@@ -142,7 +178,7 @@ cdef Ray shoot(const Path *path, Py_ssize_t n_legs, double s, bint timed) noexce
             far = level_speed
         ratio = (near + far) / (near_steep + far_steep)
         ray.distance_km += thickness * ratio
-        if not turns:
+        if not (turns or timed):
             ray.growth -= thickness * ratio * s / (near_steep * far_steep)
         if timed:
             factor = (level_speed + near_steep + near * ratio) / (near * (level_speed + far_steep))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
+from libc.string cimport memset
 
 
 def group_order(const int32_t[::1] group, Py_ssize_t n_groups):
@@ -40,3 +41,34 @@ def mark_repeats(
                         continue
                     status[rival] = repeat_status
                 kept[channel[pick]] = pick
+
+
+cdef uint32_t key_of_rank(const uint32_t *keys, Py_ssize_t count, Py_ssize_t rank, uint32_t *room) noexcept nogil:
+    """A byte at a time from the top, keeping the keys that share it. No order or tie can make that slow."""
+    cdef Py_ssize_t counts[256]
+    cdef Py_ssize_t row, n_kept, digit
+    cdef int shift
+    for shift in range(24, -1, -8):
+        memset(counts, 0, sizeof(counts))
+        for row in range(count):
+            counts[keys[row] >> shift & 255] += 1
+        digit = n_kept = 0
+        while rank >= counts[digit]:
+            rank -= counts[digit]
+            digit += 1
+        for row in range(count):
+            room[n_kept] = keys[row]
+            n_kept += (keys[row] >> shift & 255) == digit
+        keys, count = room, n_kept
+    return keys[0]
+
+
+def middle_keys(const uint32_t[::1] keys, const int64_t[::1] starts, uint32_t[:, ::1] middles):
+    """For each run of `keys` that is not empty, write the two in the middle of its order."""
+    cdef uint32_t[::1] room = np.empty(keys.shape[0] + 1, np.uint32)
+    cdef Py_ssize_t group, count, side
+    with nogil:
+        for group in range(middles.shape[0]):
+            count = starts[group + 1] - starts[group]
+            for side in range(2 if count else 0):
+                middles[group, side] = key_of_rank(&keys[starts[group]], count, (count - 1 + side) // 2, &room[0])

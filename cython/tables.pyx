@@ -1,3 +1,4 @@
+# builds: avx2
 """Travel-time tables of a layered model, filled from exact rays a tile at a time as they are first read.
 
 A table so covers every depth and distance, yet costs only what a run touches. A tile depends on nothing but the

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastloc._kernels.grouping import group_order, middle_keys
+
 # Temporaries of this many rows stay in the processor's cache.
 ROWS_PER_CHUNK = 1 << 17
 
@@ -57,12 +59,9 @@ def tally(index: NDArray[Any], count: int, chosen: NDArray[np.bool_]) -> NDArray
 
 def medians_by(group: NDArray[Any], values: NDArray[Any], count: int) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """The size and the median, in single precision, of each of the groups 0 … count - 1; 0 for one that is empty."""
-    # With its group above its bits, which are turned to sort as integers, one quick sort serves all the groups.
-    bits = values.astype(np.float32).view(np.int32)
-    keys = np.sort((group.astype(np.int64) << 32) + (bits ^ (bits >> 31 & 0x7FFFFFFF)))
-    starts = np.searchsorted(keys, (np.arange(count + 1) << 32) - (1 << 31))
-    counts, medians = np.diff(starts), np.zeros(count)
-    for offset in ((counts - 1) // 2, counts // 2):
-        bits = keys[(starts[:-1] + offset)[counts > 0]].astype(np.int32)
-        medians[counts > 0] += (bits ^ (bits >> 31 & 0x7FFFFFFF)).view(np.float32) / 2
-    return counts, medians
+    order, starts = group_order(group.astype(np.int32), count)
+    # These changes of bits make floats sort as unsigned integers, and undo that.
+    bits, middles = values.astype(np.float32).view(np.int32), np.full((count, 2), 1 << 31, np.uint32)
+    middle_keys((bits ^ (bits >> 31 | np.int32(-(1 << 31)))).view(np.uint32)[order], starts, middles)
+    bits = middles.view(np.int32)
+    return np.diff(starts), (bits ^ (~bits >> 31 | np.int32(-(1 << 31)))).view(np.float32).mean(axis=1, dtype=float)

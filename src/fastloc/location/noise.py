@@ -130,10 +130,10 @@ def estimate_noise(
 
 
 def _fit_noise(sample: NDArray[np.float32], setting: Setting, by_channel: bool) -> Noise:
-    """Medians throughout, so that neither blunders nor the order of the sample matter."""
+    """Medians throughout, so that blunders do not matter."""
     channel, (distance_km, variance, misfit, weight) = sample[:, 0].astype(int), sample[:, 1:].T.copy()
     kind, n_channels, weighting = setting.error_class[channel], len(setting.wave), setting.weighting
-    moments, factor = _robust_moments(np.sort(misfit).astype(np.float64), setting.tail_dof), np.ones(n_channels)
+    moments, factor = _robust_moments(misfit.astype(np.float64), setting.tail_dof), np.ones(n_channels)
     guess_s = _pooled(variance / _FIRST_GUESS_S[kind] ** 2, 1.0) * _FIRST_GUESS_S
     if not weighting.learnt:
         error_s, emergent = np.full(len(guess_s), _pooled(variance, guess_s[0])), 1.0
