@@ -91,7 +91,8 @@ def _fingerprint(job: Job, start: NDArray[np.float64]) -> str:
 
 
 def _write_fields(group: h5py.Group, record: Any) -> None:
-    for name in (each.name for each in fields(record) if each.name not in _SPREAD_OVER_RANKS):
+    apart = _SPREAD_OVER_RANKS if isinstance(record, State) else ()
+    for name in (each.name for each in fields(record) if each.name not in apart):
         value = getattr(record, name)
         if is_dataclass(value):
             _write_fields(group.create_group(name), value)
