@@ -186,7 +186,9 @@ def test_the_events_of_a_bulletin():
 
 
 def test_results_and_their_tables_side_by_side(tmp_path):
-    result = fastloc.locate(*fastloc.simulate(40, n_stations=8, picks_per_event=14)[:3])
+    # With a right model the relative errors are the formal ones, which `covariance` gives.
+    made = fastloc.simulate(40, n_stations=8, picks_per_event=14, roughness_percent=0, station_delay_s=0)
+    result = fastloc.locate(*made[:3])
     result.save(tmp_path / "run.h5")
     result.events[:30].to_csv(tmp_path / "part.csv", index=False)
     rms_s = np.sqrt(np.average(result.events.rms_s[:30] ** 2, weights=result.events.n_picks[:30]))
