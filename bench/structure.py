@@ -109,10 +109,11 @@ def island(folder: Path, n_seeds: int = 30) -> None:
             slab.pool_terms(given.terms).classes.assign(way="pooled from its table"),
         ]
     for (way, phase), rows in pd.concat(found).groupby(["way", "phase"]):
-        scale, miss = rows.time_scale_pct, (rows.time_scale_pct - example["SLAB_PCT"][phase]) / rows.error_pct
+        scale = rows.time_scale_percent
+        miss = (scale - example["SLAB_PERCENT"][phase]) / rows.error_percent
         print(
             f"  {way:23} {phase} mean {scale.mean():.2f} %, scatter {scale.std():.2f}, "
-            f"stated error {rows.error_pct.mean():.2f}, {(miss.abs() < 2).sum()} of {n_seeds} within two errors"
+            f"stated error {rows.error_percent.mean():.2f}, {(miss.abs() < 2).sum()} of {n_seeds} within two errors"
         )
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 import fastloc
 
-SLAB_PCT = {"P": -9.0, "S": -7.0}
+SLAB_PERCENT = {"P": -9.0, "S": -7.0}
 NOISE_S, CRUST_KM, KM_PER_DEGREE = 0.3, 33.0, 111.195
 MODEL = fastloc.VelocityModel(
     top_km=[0, CRUST_KM],
@@ -78,7 +78,7 @@ def simulate(seed: int = 0) -> dict[str, pd.DataFrame]:
         "model": pd.DataFrame(MODEL.columns()),
         "groups": pd.DataFrame(members, columns=["event_id", "group"]),
         "paths": slab.assign(path_class="slab"),
-        "smith_paths": slab.assign(path_class="slab", time_scale_pct=slab.phase.map({"P": -8, "S": -6})),
+        "smith_paths": slab.assign(path_class="slab", time_scale_percent=slab.phase.map({"P": -8, "S": -6})),
         "truth": truth,
     }
 
@@ -94,7 +94,9 @@ def _picks(truth: pd.DataFrame, phase: str, rng: np.random.Generator) -> pd.Data
     cosine = np.sqrt(1 - (ray.slowness_s_km * crust_km_s) ** 2)
     mantle_s = ray.time_s - CRUST_KM / (crust_km_s * cosine)
     delay_s = rays[phase] * np.sqrt(1 - (crust_km_s / mantle_km_s) ** 2) / cosine
-    time_s = ray.time_s + rays.in_slab * SLAB_PCT[phase] / 100 * mantle_s + delay_s + rng.normal(0, NOISE_S, len(rays))
+    time_s = (
+        ray.time_s + rays.in_slab * SLAB_PERCENT[phase] / 100 * mantle_s + delay_s + rng.normal(0, NOISE_S, len(rays))
+    )
     return rays[["event_id", "station"]].assign(
         phase=phase, time=rays.time + pd.to_timedelta(time_s.round(2), unit="s")
     )

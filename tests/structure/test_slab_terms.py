@@ -16,7 +16,7 @@ from fastloc import InputError, report, slab
 from fastloc.slab.pooling import nested_f
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "examples" / "north_island.py"))
-CONTRASTS_PCT = [-9, -7]
+CONTRASTS_PERCENT = [-9, -7]
 UNIFORM = fastloc.VelocityModel(top_km=[0], vp_km_s=[8.0], vs_km_s=[4.6])
 MANTLE = fastloc.VelocityModel(top_km=[0, 33], vp_km_s=[6.1, 8.1], vs_km_s=[3.5, 4.6])
 NETWORK_R = network([(0, 0), (100, 0), (0, 100), (-100, 0), (0, -100), (150, 150), (-200, 100)])
@@ -43,14 +43,16 @@ def test_north_islands_contrasts_are_solved_alike_on_any_ranks(island, tmp_path)
     run_fastloc(*words.split(), "--paths=paths.csv", "--solve-time-scales", "--output=run.h5", ranks=2, cwd=tmp_path)
     result = fastloc.load(tmp_path / "run.h5")
     scales = result.table("time_scales")
-    assert (np.abs(scales.time_scale_pct - CONTRASTS_PCT) < 2 * scales.error_pct).all() and scales.error_pct.max() < 0.4
+    assert (
+        np.abs(scales.time_scale_percent - CONTRASTS_PERCENT) < 2 * scales.error_percent
+    ).all() and scales.error_percent.max() < 0.4
     assert len(result.terms) == 9 * 21 and result.table("groups").n_shared.sum() == 16
     delays = result.table("crustal_delays").merge(EXAMPLE["STATIONS"].melt("station", ["P", "S"], "phase"))
     assert (np.abs(delays.delay_s - delays.value.astype(float) + delays.value.mean()) < 4 * delays.error_s).all()
     found = result.events.set_index("event_id").loc[island["truth"].event_id]
     assert 0.8 < np.mean(np.abs(errors_km(found, island["truth"])[:, 2]) < found.depth_error_km) <= 1
     alone = relocate(island, solve_time_scales=True)
-    np.testing.assert_allclose(alone.table("time_scales").time_scale_pct, scales.time_scale_pct, atol=1e-4)
+    np.testing.assert_allclose(alone.table("time_scales").time_scale_percent, scales.time_scale_percent, atol=1e-4)
     assert len(report.plot_terms(alone).axes[0].collections[-1].get_offsets()) == 12
     with pytest.raises(InputError, match="solved already"):
         slab.pool_terms(alone)
@@ -60,7 +62,7 @@ def test_north_islands_contrasts_come_from_pooling_too(island, tmp_path):
     relocate(island, paths=island["smith_paths"]).save(tmp_path / "run.h5")
     pooled = json.loads(run_fastloc("slab", "pool", tmp_path / "run.h5", "--json").stdout)
     classes, tests = pd.DataFrame(pooled["classes"]), pd.DataFrame(pooled["tests"]).set_index("effect")
-    assert (np.abs(classes.time_scale_pct - CONTRASTS_PCT) < 2 * classes.error_pct).all()
+    assert (np.abs(classes.time_scale_percent - CONTRASTS_PERCENT) < 2 * classes.error_percent).all()
     assert tests.p_value["all classes"] < 0.01 and tests.p_value["crustal delays"] < 1e-9
 
 
@@ -87,7 +89,7 @@ def test_a_given_time_scale_is_smiths_and_has_the_derivatives_of_its_time():
 
     picks, time_s, place = times_s(truth)
     picks["time"] = place.time.array + pd.to_timedelta(time_s, unit="s")
-    paths = NETWORK_R[["station"]].assign(time_scale_pct=-9)
+    paths = NETWORK_R[["station"]].assign(time_scale_percent=-9)
     result = fastloc.relocate(picks, NETWORK_R, MANTLE, method="slab", paths=paths, term_prior_s=1e-4)
     assert np.abs(errors_km(result.events, truth)).max() < 0.03
     around_s = times_s(quakes(R0 - 30 + offsets_km))[1].to_numpy().reshape(7, 7)
@@ -105,15 +107,15 @@ def cluster(offsets_km, model=UNIFORM, **options):
     return result, truth
 
 
-@pytest.mark.parametrize(("half_km", "error_pct"), [(30, 4.59), (10, 35.2)])
-def test_the_error_of_a_source_velocity_is_smiths(half_km, error_pct):
+@pytest.mark.parametrize(("half_km", "error_percent"), [(30, 4.59), (10, 35.2)])
+def test_the_error_of_a_source_velocity_is_smiths(half_km, error_percent):
     result, truth = cluster(half_km * CORNERS, source_velocity=True)
     assert np.abs(errors_km(result.events, truth)[7]).max() < 1e-5
     row = result.table("source_velocities").iloc[0]
     # Without the prior, and for errors of 0.1 s. A sphere differs from Smith's flat Earth by a few parts in a hundred.
     weight = result._record.groups["pick_factors"]["row_weight_per_s"].mean()
-    found_pct = row.error_pct / np.sqrt(row.resolution * result.summary["variance_factor"]) * weight * 0.1
-    assert found_pct == pytest.approx(error_pct, rel=0.04) and not row.is_planar
+    found_percent = row.error_percent / np.sqrt(row.resolution * result.summary["variance_factor"]) * weight * 0.1
+    assert found_percent == pytest.approx(error_percent, rel=0.04) and not row.is_planar
 
 
 def test_a_source_velocity_is_recovered():
@@ -150,7 +152,7 @@ def test_a_shared_event_holds_two_groups_together():
         ("paths", {"station": ["S0", "S0"]}, "an earlier row has the station 'S0'"),
         ("paths", {"station": ["S0"], "group": "x"}, "no table of groups has the group 'x'"),
         ("paths", {"station": ["S0"], "phase": "Pn"}, "phase must be P, S or empty"),
-        ("paths", {"station": ["S0"], "time_scale_pct": -9}, "give moho_km"),
+        ("paths", {"station": ["S0"], "time_scale_percent": -9}, "give moho_km"),
         ("groups", {"event_id": ["e1", "e1"], "group": "a"}, "is in group 'a' already"),
         ("groups", {"event_id": ["e1"], "group": "a", "master": 1}, "the master 'e1' needs its latitude"),
     ],
@@ -164,12 +166,12 @@ def test_faulty_tables_are_refused(name, rows, cause):
 def test_what_the_tables_leave_out_is_named(caplog):
     picks = picks_of(quakes(R0 + 30 * CORNERS), NETWORK_R, MANTLE, 0.01)
     groups = pd.DataFrame({"event_id": ["e0", "e1", "e2", "lost"], "group": "a"})
-    paths = pd.DataFrame({"station": ["S0", "S0", "XYZ"], "phase": ["", "S", ""], "time_scale_pct": [1, 2, 3]})
+    paths = pd.DataFrame({"station": ["S0", "S0", "XYZ"], "phase": ["", "S", ""], "time_scale_percent": [1, 2, 3]})
     terms = fastloc.relocate(picks, NETWORK_R, MANTLE, method="slab", groups=groups, paths=paths).terms
     assert all(
         text in caplog.text for text in ("such as 'lost'", "5 events are in no group", "no picks come from 'XYZ'")
     )
-    assert list(terms.time_scale_pct[terms.station == "S0"]) == [1, 2, 1, 2]
+    assert list(terms.time_scale_percent[terms.station == "S0"]) == [1, 2, 1, 2]
 
 
 def test_crust_factors_and_mantle_times_from_ray_parameters(caplog):
@@ -199,7 +201,7 @@ def test_the_regression_on_smiths_own_layout():
     expected, (squares,), *_ = np.linalg.lstsq(weight[:, None] * design, weight * rows.term_s)
     errors = np.sqrt(squares / 125 * np.diag(np.linalg.inv(design.T * weight**2 @ design)))
     assert pooled.dof == 125 and pooled.scatter_s == pytest.approx(np.sqrt(squares / 125))
-    np.testing.assert_allclose(pooled.classes[["adjustment_pct", "error_pct"]].T, [expected[-5:], errors[-5:]])
+    np.testing.assert_allclose(pooled.classes[["adjustment_percent", "error_percent"]].T, [expected[-5:], errors[-5:]])
     np.testing.assert_allclose(pooled.groups.mean_s, expected[:9])
     np.testing.assert_allclose(pooled.tests.f[:5], (expected / errors)[-5:] ** 2)
     assert pooled.tests.set_index("effect").dof_effect["more than one class a phase"] == 3

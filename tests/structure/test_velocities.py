@@ -76,7 +76,7 @@ def test_a_layer_that_only_a_stray_ray_reaches_is_not_resolved():
 
 def test_damping_holds_the_layers_and_unsampled_ones_say_so(simulation):
     start = fastloc.VelocityModel(top_km=[0, 300], vp_km_s=[5.7, 8.5], vs_km_s=[3.3, 4.8])
-    table = invert(simulation, start, model_prior_pct=0.001).table("velocities")
+    table = invert(simulation, start, model_prior_percent=0.001).table("velocities")
     np.testing.assert_allclose(table.speed_km_s, table.start_km_s, rtol=1e-3)
     assert table.resolution.max() < 0.01 and list(table.n_rays[table.top_km == 300]) == [0, 0]
 
@@ -86,7 +86,7 @@ def test_a_new_slow_layer_must_be_allowed_and_takes_several_starts():
     start = fastloc.VelocityModel(top_km=[0, 4, 9], vp_km_s=[5.5, 5.8, 6.1], vs_km_s=[3.2, 3.3, 3.5])
     simulation = fastloc.simulate(100, model=truth, roughness_percent=0)
     assert np.diff(invert(simulation, start).model.vp_km_s).min() > -1e-6
-    found = invert(simulation, start, low_velocity_layers=True, model_starts=3).model
+    found = invert(simulation, start, low_velocity_layers=True, n_starts=3).model
     np.testing.assert_allclose(found.vp_km_s, truth.vp_km_s, rtol=0.01)
 
 
@@ -105,7 +105,7 @@ def test_many_starts_give_the_same_on_any_ranks_and_the_model_is_read_back(tmp_p
     pd.DataFrame(scaled(CRUST, 1.05).columns()).to_csv(tmp_path / "start.csv", index=False)
     (tmp_path / "coarse.csv").write_text("top_km,vp_km_s,vs_km_s\n0,5.5,3.2\n")
     common = "relocate", "picks.csv", "--stations", "stations.csv", "--method", "jhd"
-    starts = "--model", "start.csv", "--invert-model", "--model-starts", 3, "--start-models", "coarse.csv"
+    starts = "--model", "start.csv", "--invert-model", "--n-starts", 3, "--start-models", "coarse.csv"
     for ranks in (1, 2):
         run_fastloc(*common, *starts, "-o", f"{ranks}.h5", ranks=ranks, cwd=tmp_path)
     run_fastloc(*common, "--model", "1.h5", "-o", "again.h5", cwd=tmp_path)
@@ -118,8 +118,8 @@ def test_many_starts_give_the_same_on_any_ranks_and_the_model_is_read_back(tmp_p
 
 
 def test_options_of_the_inversion_need_it(simulation):
-    with pytest.raises(fastloc.InputError, match="model_starts has no effect without invert_model"):
-        fastloc.relocate(simulation.picks, simulation.stations, CRUST, model_starts=4)
+    with pytest.raises(fastloc.InputError, match="n_starts has no effect without invert_model"):
+        fastloc.relocate(simulation.picks, simulation.stations, CRUST, n_starts=4)
 
 
 @given(st.integers(0, 10**6))

@@ -199,7 +199,7 @@ def test_zone_series_converge():
     def zones(**keep):
         return compute(n_samples=400, partial=PartialResponse(separation_depth_km=27, **keep)).data
 
-    for name, choices in ("deep_zone", ["none", "once", "one-bounce"]), ("shallow_zone", ["none", "primary"]):
+    for name, choices in ("deep_zone", ["none", "once", "one-bounce"]), ("shallow_zone", ["none", "primaries"]):
         errors = [misfit(zones(**{name: choice}), zones()) for choice in choices]
         assert errors == sorted(errors, reverse=True) and errors[-1] > 1e-5
 

@@ -56,7 +56,7 @@ class ArrayResult:
     def __repr__(self) -> str:
         return f"<ArrayResult {self.kind}: {self.summary}; tables {', '.join(self._tables)}>"
 
-    def save(self, path: str | PathLike[str], table: str | None = None) -> None:
+    def save(self, path: str | PathLike[str], *, table: str | None = None) -> None:
         """Write everything to `.h5`, or one table (by default the main one) to `.csv`, `.csv.gz` or `.parquet`."""
         allowed = TABLE_SUFFIXES if table else HDF5_SUFFIXES + TABLE_SUFFIXES
         if output_suffix(Path(path), allowed) in HDF5_SUFFIXES:

@@ -58,7 +58,7 @@ class ClusterGeometry:
     sheet_separation_km: float | None = None
     thickness_p_value: float | None = None
     n_magnitudes: int = 0
-    moment_n_m: float | None = None
+    moment_nm: float | None = None
     duration_days: float | None = None
     strain_rate_per_s: float | None = None
 
@@ -197,7 +197,7 @@ def _strain(events: Events, volume_km3: float, rigidity_pa: float, duration_days
         duration_days = float((times.max() - times.min()) / np.timedelta64(1, "D")) or None
     measures: dict[str, Any] = {"n_magnitudes": len(magnitudes), "duration_days": duration_days}
     if len(magnitudes):
-        measures["moment_n_m"] = moment = float(np.sum(10 ** (1.5 * (magnitudes + 10.7) - 7)))
+        measures["moment_nm"] = moment = float(np.sum(10 ** (1.5 * (magnitudes + 10.7) - 7)))
         if duration_days and volume_km3:
             measures["strain_rate_per_s"] = moment / (86400 * duration_days) / (2 * rigidity_pa * 1e9 * volume_km3)
     return measures

@@ -35,6 +35,7 @@ _ALIASES = {
     "vp_km_s": "vp vp_kms",
     "vs_km_s": "vs vs_kms",
     "density_g_cm3": "density rho",
+    "time_scale_percent": "time_scale_pct",
 }
 _ALIASES_IN = {
     PICKS.name: {"time": "phase_time pick_time arrival_time peak_time", "station": "id", "phase": "type"},

@@ -110,7 +110,7 @@ def _sections(scene: Scene, images: dict[str, bytes], chosen: Rows) -> dict[str,
     n_events, outliers = len(scene.is_located), tables.outlier_columns(scene)
     held = (
         f'<p class="caption">This page holds {len(chosen):,} of the {n_events:,} events: the largest, the worst '
-        "fitted, some that were not located, and a random share of the rest. --event and --max-events add more.</p>"
+        "fitted, some that were not located, and a random share of the rest. --event-id and --max-events add more.</p>"
     )
     others = [name for name in scene.groups if name not in _PLACED and not name.endswith("_factors")]
     by_station = tables.columns_table(tables.station_columns(scene), "fastloc assess importance lists every station.")

@@ -18,9 +18,9 @@ def _option(default: Any, metavar: str | None, help: str) -> Any:
 class Structure(OptionGroup):
     grid_vp_vs: float | None = option(None, "RATIO", "With time grids: make the S times that they lack from P.")
     invert_model: bool = _option(False, None, "First solve for the P and S velocity of each layer.")
-    model_prior_pct: float = _option(10.0, "PCT", "Damping: how far a layer may well be from its given velocity.")
+    model_prior_percent: float = _option(10.0, "%", "Damping: how far a layer may well be from its given velocity.")
     low_velocity_layers: bool = _option(False, None, "Let a layer become slower than the one above it.")
-    model_starts: int = _option(1, "N", "Start from the model and from N - 1 drawn about it, and keep the best.")
+    n_starts: int = _option(1, "N", "Start from the model and from N - 1 drawn about it, and keep the best.")
     start_models: str | None = _option(None, "FILES", "More models to start from, parted by commas.")
     groups: Path | None = _option(None, "FILE", "For the method slab: the group of each event.")
     paths: Path | None = _option(None, "FILE", "For the method slab: the class and mantle time scale of each path.")
@@ -30,12 +30,12 @@ class Structure(OptionGroup):
 
     def __post_init__(self) -> None:
         check_range("grid_vp_vs", self.grid_vp_vs, 1.01, 10)
-        check_range("model_prior_pct", self.model_prior_pct, 0.001, 100)
-        check_range("model_starts", self.model_starts, 1, 10_000)
-        if self.model_starts != int(self.model_starts):
-            raise InputError(f"model_starts must be a whole number; got {self.model_starts!r}")
+        check_range("model_prior_percent", self.model_prior_percent, 0.001, 100)
+        check_range("n_starts", self.n_starts, 1, 10_000)
+        if self.n_starts != int(self.n_starts):
+            raise InputError(f"n_starts must be a whole number; got {self.n_starts!r}")
         self._refuse_unless(
-            self.invert_model, "invert_model", "model_prior_pct", "model_starts", "start_models", "low_velocity_layers"
+            self.invert_model, "invert_model", "model_prior_percent", "n_starts", "start_models", "low_velocity_layers"
         )
         check_range("moho_km", self.moho_km, 0, 800)
         is_slab = getattr(self, "method", None) == "slab"

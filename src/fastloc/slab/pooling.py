@@ -25,7 +25,7 @@ TERMS = Schema(
         **{name: Field("text", True) for name in ("group", "station", "phase")},
         **{name: Field("text") for name in ("network", "location", "path_class")},
         "term_s": Field("number", True),
-        "time_scale_pct": Field("number", low=-50, high=100),
+        "time_scale_percent": Field("number", low=-50, high=100),
         "mantle_time_s": Field("number", low=0),
         "crust_factor": Field("number", low=0, high=1),
         "travel_time_s": Field("number", low=0),
@@ -134,9 +134,11 @@ def pool_terms(terms: "Result | TableSource", *, reference: str | None = None, s
         frame[[value, error]] = of_part.reindex(frame.index).fillna(0).to_numpy()
         return frame.assign(n_terms=by.size()).reset_index(drop=True)
 
-    classes = summary("class", class_name, ["path_class", "phase"], "adjustment_pct", "error_pct")
+    classes = summary("class", class_name, ["path_class", "phase"], "adjustment_percent", "error_percent")
     classes.insert(
-        2, "time_scale_pct", rows.groupby(class_name).time_scale_pct.mean().to_numpy() + classes.adjustment_pct
+        2,
+        "time_scale_percent",
+        rows.groupby(class_name).time_scale_percent.mean().to_numpy() + classes.adjustment_percent,
     )
     named = [name for name in ("network", "station", "location", "phase") if name in rows]
     return PooledTerms(
@@ -200,7 +202,7 @@ def _rows(table: Table) -> pd.DataFrame:
         name: table.array(name) for name in ("group", "network", "station", "location") if name in table.columns
     }
     texts |= {"phase": np.strings.upper(table.array("phase")), "path_class": table.array("path_class", b"")}
-    numbers |= {"time_scale_pct": np.nan_to_num(table.array("time_scale_pct")), "term_s": table.array("term_s")}
+    numbers |= {"time_scale_percent": np.nan_to_num(table.array("time_scale_percent")), "term_s": table.array("term_s")}
     return frame_from_columns(texts | numbers).fillna("")
 
 

@@ -210,7 +210,7 @@ class LayerFit:
 
     def _prior(self, state: LayerState) -> SharedPrior:
         """On the step from `state`."""
-        layers = np.full(state.slowing.size, self._settings.model_prior_pct / 100)
+        layers = np.full(state.slowing.size, self._settings.model_prior_percent / 100)
         return SharedPrior(
             1 / np.append(layers, state.term_prior_s[self._wave]), -np.append(state.slowing, state.terms_s)
         )

@@ -26,7 +26,9 @@ PATHS = Schema(
         "network": Field("text"),
         "phase": Field("text"),
         "group": Field("text"),
-        "time_scale_pct": Field("number", low=-50, high=100, hint="it is a percentage of the time, negative if fast"),
+        "time_scale_percent": Field(
+            "number", low=-50, high=100, hint="it is a percentage of the time, negative if fast"
+        ),
         "path_class": Field("text"),
         "source_class": Field("text"),
     },
@@ -48,7 +50,7 @@ class Groups:
 class Paths:
     """Each array is (group, channel). An empty class is none."""
 
-    time_scale_pct: NDArray[np.float64]
+    time_scale_percent: NDArray[np.float64]
     path_class: NDArray[np.bytes_]
     source_class: NDArray[np.bytes_]
 
@@ -114,7 +116,7 @@ def read_paths(job: Job, groups: NDArray[np.bytes_]) -> Paths:
     if unmatched:
         log.warning("%s: no picks come from %s", table.source, ", ".join(sorted(unmatched)))
     return Paths(
-        np.nan_to_num(np.append(table.array("time_scale_pct"), 0))[row_of_path],
+        np.nan_to_num(np.append(table.array("time_scale_percent"), 0))[row_of_path],
         *(np.append(table.array(name, b""), b"")[row_of_path] for name in ("path_class", "source_class")),
     )
 

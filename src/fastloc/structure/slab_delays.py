@@ -72,7 +72,7 @@ class SlabDelays:
         self.counts = at.team.reduce(tally(self.path, paths.path_class.size, seen.weight > 0))
         self.group_of_path, self.channel_of_path = np.divmod(np.arange(len(self.counts)), len(wave))
         self.wave_of_path = wave[self.channel_of_path]
-        needs_moho = bool(paths.time_scale_pct.any() or (paths.path_class != b"").any())
+        needs_moho = bool(paths.time_scale_percent.any() or (paths.path_class != b"").any())
         self.moho_km = _moho_km(job, needs_moho)
         self._times = PathTimes(job.model, at.setting.table, wave, np.array([self.moho_km]))
         # Only a first arrival crosses the crust just once; the others get the least time, and so f = 1.
@@ -99,7 +99,7 @@ class SlabDelays:
             sizes.append(len(distinct))
         self.kind_of_column = np.repeat(np.arange(len(kinds)), sizes[1:])
         self.columns = np.where(seen.channel[:, None] >= 0, self.column_of_path[self.path], np.int32(-1))
-        self._given_pct = paths.time_scale_pct.ravel()[self.path]
+        self._given_percent = paths.time_scale_percent.ravel()[self.path]
         self._mean_s = np.zeros(len(self.path))
         self._mean_s = self.path_means(100 * self.values(at.sources)[:, SOURCE])[self.path]
 
@@ -124,12 +124,12 @@ class SlabDelays:
         return 100 * values[:, SOURCE] + self._mean_s
 
     def delays_s(self, values: Floats, shared: Floats) -> Floats:
-        return (values * np.append(shared, 0)[self.columns]).sum(axis=1) + self._given_pct * values[:, SCALE]
+        return (values * np.append(shared, 0)[self.columns]).sum(axis=1) + self._given_percent * values[:, SCALE]
 
     def slopes(self, sources: Floats, shared: Floats) -> Floats:
         """The derivatives of the delays by origin time, east, north and depth."""
         slopes, here_s = np.zeros((len(self.path), 4)), self.delays_s(self.values(sources), shared)
-        if not self._given_pct.any() and (self.kind_of_column == TERM).all():
+        if not self._given_percent.any() and (self.kind_of_column == TERM).all():
             return slopes
         for axis in (1, 2, 3):
             sides = []

@@ -17,7 +17,7 @@ from fastloc.traveltime.tables import DEEPEST_KM
 Floats = NDArray[np.float64]
 
 # So wide that the terms are those of a free solution, yet none is undetermined.
-_WIDE_TERM_S, WIDE_SCALE_PCT = 10.0, 20.0
+_WIDE_TERM_S, WIDE_SCALE_PERCENT = 10.0, 20.0
 _MOST_STEPS, _EVENT_STEPS = 40, 4
 _LONGEST_MOVE_KM = 40.0
 _STEP_ACCURACY = 1e-3
@@ -28,7 +28,7 @@ class SlabFit:
         self._at, self._delays, self.noise = hypocentres, delays, noise
         self._team, self._sample = hypocentres.team, sample_events(hypocentres)
         term_s = settings.term_prior_s or _WIDE_TERM_S
-        self.prior = np.array([term_s, term_s, WIDE_SCALE_PCT, WIDE_SCALE_PCT])[delays.kind_of_column]
+        self.prior = np.array([term_s, term_s, WIDE_SCALE_PERCENT, WIDE_SCALE_PERCENT])[delays.kind_of_column]
         self.shared = np.zeros(len(self.prior))
         self._term_wave = delays.wave_of_path[delays.first_paths(TERM)]
         if delays.has_crust:

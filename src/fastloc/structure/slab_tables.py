@@ -15,7 +15,7 @@ from fastloc.parallel.team import Team
 from fastloc.progress import log
 from fastloc.structure.paths import Groups
 from fastloc.structure.slab_delays import CRUST, SCALE, SOURCE, TERM, SlabDelays
-from fastloc.structure.slab_fit import WIDE_SCALE_PCT
+from fastloc.structure.slab_fit import WIDE_SCALE_PERCENT
 
 Floats = NDArray[np.float64]
 Columns = dict[str, Column]
@@ -51,7 +51,7 @@ class SlabSolution:
             "n_picks": delays.counts[paths],
             "rms_s": np.sqrt(delays.path_means(residual_s**2)[paths]),
             "path_class": delays.paths.path_class.ravel()[paths],
-            "time_scale_pct": self._time_scales_pct()[paths],
+            "time_scale_percent": self._time_scales_percent()[paths],
             "travel_time_s": delays.path_means(delays.travel_times_s(values))[paths],
             "mantle_time_s": delays.path_means(100 * values[:, SCALE])[paths],
             "crust_factor": crust_factor,
@@ -71,27 +71,30 @@ class SlabSolution:
         }
 
     def time_scales(self) -> Columns:
-        paths, (adjustment_pct, error_pct, resolution) = self.delays.first_paths(SCALE), self._percentages(SCALE)
-        scale_pct = self._mean_time_scales_pct(SCALE)
+        paths, (adjustment_percent, error_percent, resolution) = (
+            self.delays.first_paths(SCALE),
+            self._percentages(SCALE),
+        )
+        scale_percent = self._mean_time_scales_percent(SCALE)
         if (resolution < _LEAST_RESOLUTION).any():
             name = shown(self.delays.paths.path_class.ravel()[paths[np.argmin(resolution)]])
             log.warning("the picks barely tell the time scale of the class %s from its stations' delays", name)
         return {
             "path_class": self.delays.paths.path_class.ravel()[paths],
             "phase": self.job.packed.channels.phase[self.delays.channel_of_path[paths]],
-            "time_scale_pct": scale_pct,
-            "error_pct": error_pct,
-            "adjustment_pct": adjustment_pct,
+            "time_scale_percent": scale_percent,
+            "error_percent": error_percent,
+            "adjustment_percent": adjustment_percent,
             "resolution": resolution,
         }
 
     def source_velocities(self, shapes: Columns) -> Columns:
-        paths, (slowing_pct, error_pct, resolution) = self.delays.first_paths(SOURCE), self._percentages(SOURCE)
+        paths, (slowing_percent, error_percent, resolution) = self.delays.first_paths(SOURCE), self._percentages(SOURCE)
         names = self.groups.names[self.delays.group_of_path[paths]]
         row = np.searchsorted(shapes["group"], names)  # type: ignore[arg-type]
         depth_km, is_planar = (np.asarray(shapes[name])[row] for name in ("depth_km", "is_planar"))
         model_km_s = ray_speeds_at(self.job.model, depth_km)[self.delays.wave_of_path[paths], np.arange(len(paths))]
-        scale = 1 + (slowing_pct + self._mean_time_scales_pct(SOURCE) * (depth_km >= self.delays.moho_km)) / 100
+        scale = 1 + (slowing_percent + self._mean_time_scales_percent(SOURCE) * (depth_km >= self.delays.moho_km)) / 100
         for chosen, cause in (
             (is_planar, "lie nearly in one plane, which makes their source-region velocity singular or nearly so"),
             (~is_planar & (resolution < _LEAST_RESOLUTION), "span too little to resolve their source-region velocity"),
@@ -103,11 +106,11 @@ class SlabSolution:
             "group": names,
             "source_class": self.delays.paths.source_class.ravel()[paths],
             "phase": self.job.packed.channels.phase[self.delays.channel_of_path[paths]],
-            "slowness_pct": slowing_pct,
-            "error_pct": error_pct,
+            "slowness_percent": slowing_percent,
+            "error_percent": error_percent,
             "resolution": resolution,
             "speed_km_s": model_km_s / scale,
-            "speed_error_km_s": model_km_s / scale**2 * error_pct / 100,
+            "speed_error_km_s": model_km_s / scale**2 * error_percent / 100,
             "is_planar": is_planar,
         }
 
@@ -144,20 +147,21 @@ class SlabSolution:
 
     def _percentages(self, kind: int) -> tuple[Floats, Floats, Floats]:
         chosen = self.delays.kind_of_column == kind
-        resolution = 1 - (self.factor[chosen] ** 2).sum(axis=1) / WIDE_SCALE_PCT**2
+        resolution = 1 - (self.factor[chosen] ** 2).sum(axis=1) / WIDE_SCALE_PERCENT**2
         return self.shared[chosen], self._errors(self.factor[chosen]), resolution
 
-    def _time_scales_pct(self) -> Floats:
+    def _time_scales_percent(self) -> Floats:
         """Of each path."""
         return (
-            self.delays.paths.time_scale_pct.ravel() + np.append(self.shared, 0)[self.delays.column_of_path[:, SCALE]]
+            self.delays.paths.time_scale_percent.ravel()
+            + np.append(self.shared, 0)[self.delays.column_of_path[:, SCALE]]
         )
 
-    def _mean_time_scales_pct(self, kind: int) -> Floats:
+    def _mean_time_scales_percent(self, kind: int) -> Floats:
         """Over the picks of each column of one kind."""
         column, counts = self.delays.column_of_path[:, kind] + 1, self.delays.counts
         totals, numbers = (
-            np.bincount(column, of, len(self.shared) + 1)[1:] for of in (counts * self._time_scales_pct(), counts)
+            np.bincount(column, of, len(self.shared) + 1)[1:] for of in (counts * self._time_scales_percent(), counts)
         )
         return totals[self.delays.kind_of_column == kind] / numbers[self.delays.kind_of_column == kind]
 

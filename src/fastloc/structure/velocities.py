@@ -85,7 +85,7 @@ def _starts(job: Job) -> list[tuple[VelocityModel, Floats]]:
         raise InputError(_LOCAL_ONLY)
     starts = [(model, np.zeros((len(WAVES), len(model.top_km)))) for model in (job.model, *listed)]
     place = np.linspace(0, 1, len(job.model.top_km))
-    for number in range(1, job.settings.model_starts):
+    for number in range(1, job.settings.n_starts):
         top, bottom, ratio, *own = np.random.default_rng(number).uniform(-1, 1, 3 + len(place))
         slowing = _DRAWN_SHIFT * (top + (bottom - top) * place) + _DRAWN_RATIO * ratio * np.array([[0], [1]])
         if job.settings.low_velocity_layers:

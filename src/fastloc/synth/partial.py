@@ -10,7 +10,7 @@ from fastloc.synth.checks import finite, one_of
 _ALL, _NO_REFLECTIONS = -1, -2
 _WAVES = {"P": 1, "S": 2, "both": 3}
 _MULTIPLES = {"none": _NO_REFLECTIONS, "primaries": 0, "all": _ALL}
-_SHALLOW = {"none": _NO_REFLECTIONS, "primary": 0, "all": _ALL}
+_SHALLOW = {"none": _NO_REFLECTIONS, "primaries": 0, "all": _ALL}
 _DEEP = {"none": _NO_REFLECTIONS, "once": 0, "one-bounce": 1, "all": _ALL}
 _HIGHEST_ORDER = 1000
 
@@ -25,7 +25,7 @@ class PartialResponse:
     `reflections_above`, `reflections_below`: at interfaces above and below the source, "none", "primaries", "all",
     or the order of internal multiples to keep.
     `separation_depth_km`: a level below the source that parts a shallow zone from a deep one.
-    `shallow_zone`: its reflections from under the source, "none", "primary" or "all".
+    `shallow_zone`: its reflections from under the source, "none", "primaries" or "all".
     `deep_zone`: its returns, "none", "once", "one-bounce" (once more, by way of the layers above) or "all".
     """
 

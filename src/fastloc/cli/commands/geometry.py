@@ -31,7 +31,7 @@ _LINES = (
     ("  two sheets (km)", "{sheet_separation_km:.3g}"),
     ("  location error (km)", "{location_error_km:.3g}"),
     ("  against none", "p = {thickness_p_value:.2g}"),
-    ("moment (N m)", "{moment_n_m:.3e}"),
+    ("moment (N m)", "{moment_nm:.3e}"),
     ("  events with a magnitude", "{n_magnitudes:,}"),
     ("duration (days)", "{duration_days:,.5g}"),
     ("strain rate (1/s)", "{strain_rate_per_s:.3e}"),

@@ -17,7 +17,7 @@ def report(
             "residual-types, convergence, coverage or model. Default: all in a .pdf, else relocation.",
         ),
     ] = None,
-    event: Annotated[
+    event_id: Annotated[
         list[str] | None, Option(metavar="ID", help="An event whose details the page must hold. Repeatable.")
     ] = None,
     max_events: Annotated[int, Option(metavar="N", help="The most events whose details it holds.")] = 30_000,
@@ -31,5 +31,5 @@ def report(
     team = launched_team(1)
     check_output(output, SUFFIXES, [result], team)
     if team.is_root:
-        write_report(result, output, figure=figure, event_ids=event or (), max_events=max_events)
+        write_report(result, output, figure=figure, event_ids=event_id or (), max_events=max_events)
         log.info("wrote %s", output)

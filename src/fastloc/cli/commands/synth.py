@@ -73,7 +73,7 @@ def synth(
     ] = None,
     reflections_below: Annotated[str | None, _option("ORDER", "Likewise below the source.")] = None,
     separation_depth_km: Annotated[float | None, _option("KM", "Parts a shallow zone from a deep one.")] = None,
-    shallow_zone: Annotated[str | None, _option("KEEP", "Its reflections: none, primary or all.")] = None,
+    shallow_zone: Annotated[str | None, _option("KEEP", "Its reflections: none, primaries or all.")] = None,
     deep_zone: Annotated[str | None, _option("KEEP", "Its returns: none, once, one-bounce or all.")] = None,
     make_library: Annotated[bool | None, _switch("--make-library", "Write Green's functions for any source.")] = None,
     library: Annotated[Path | None, _option("FILE", "Take the Green's functions from this library.")] = None,

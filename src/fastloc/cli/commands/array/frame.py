@@ -62,7 +62,7 @@ def reporting(*tables: str, shown: tuple[str, ...], on_every_rank: bool = False)
             if result is None or not is_root:
                 return
             for table, path in files:
-                result.save(path, table)
+                result.save(path, table=table)
                 log.info("wrote %s", path)
             if plot is not None:
                 result.plot(plot)
