@@ -1,43 +1,34 @@
 """Seismograms beside PyGRT, on one thread, at the same accuracy and over the same band; and two ranks against one.
 
-    python bench/synth.py [crust slab library ranks] [--shared FOLDER]
+    python bench/synth.py [crust slab library ranks]
 
-PyGRT comes with the `bench` extra. The cases and their reference traces are in the shared folder's data/synthetics.
+PyGRT comes with the `bench` extra. The cases and their reference traces are in $FASTLOC_SHARED/data/synthetics.
 """
 
-import argparse
 import csv
 import json
 import os
 import shutil
-import subprocess
-import sys
-import tempfile
 import time
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
+from measuring import BIN, SHARED, Cost, is_absent, measure, run_cases
 
 from fastloc import VelocityModel, synth
 from fastloc._kernels import kernel
 
-BIN = Path(sys.executable).parent
+SYNTHETICS = SHARED / "data" / "synthetics"
 # PyGRT's sum has an end-point error that only a long spatial period removes, and that matters most at low frequencies.
 # Its cheapest way found to a misfit of 1e-3 is therefore two runs: the whole band at a short period, and the lowest
 # frequencies again at a long one. Each entry is (short period in km, long period in km, top of the low band in Hz).
 PEER_SETTINGS = {"crust": (1000, 3500, 0.9), "slab": (1000, 5000, 1.2), "library": (1100, 6000, 0.5)}
 # Damping times the record's length, and an upper wavenumber that is quicker than PyGRT's own search.
 PEER_DECAY, PEER_LIMIT = 5.0, "-K+k5+f+s1+v3.2"
-
-
-class Run(NamedTuple):
-    wall_s: float
-    cpu_s: float
-    peak_mb: float
 
 
 class Case:
@@ -92,21 +83,12 @@ def listed(values: Any) -> str:
     return ",".join(f"{value:g}" for value in values)
 
 
-def timed(*command: Any) -> Run:
-    started = time.perf_counter()
-    process = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{command[0]} failed")
-    return Run(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
-
-
 def peer_program() -> Path | None:
     spec = find_spec("pygrt")
     return Path(spec.origin).parent / "C_extension" / "bin" / "grt" if spec and spec.origin else None
 
 
-def run_peer(case: Case, highest_hz: float, scratch: Path, period_km: float) -> tuple[Run, np.ndarray]:
+def run_peer(case: Case, highest_hz: float, scratch: Path, period_km: float) -> tuple[Cost, np.ndarray]:
     """PyGRT's Green's functions for explosions and shear, and the damped spectra they give at the stored stations."""
     n_samples, dt_s = case.about["n_samples"], case.about["dt_s"]
     highest_hz = np.floor(highest_hz * n_samples * dt_s) / (n_samples * dt_s)
@@ -116,18 +98,18 @@ def run_peer(case: Case, highest_hz: float, scratch: Path, period_km: float) -> 
     layers = np.c_[np.diff(top, append=top[-1]), vp * p_factor, vs * s_factor, density, qp * p_factor, qs * s_factor]
     np.savetxt(scratch / "peer", layers)
     shutil.rmtree(scratch / "greens", ignore_errors=True)
-    run = timed(
+    cost = measure([
         peer_program(), "greenfn", f"-M{scratch / 'peer'}", f"-Ds{listed(case.about['source_depths_km'])}", "-Dr0",
         f"-R{listed(case.distance_km)}", f"-N{n_samples}/{dt_s}+w{PEER_DECAY / np.pi}+a+f", f"-O{scratch / 'greens'}",
         f"-H-1/{highest_hz + 0.25 / (n_samples * dt_s)}", f"-L{period_km / case.distance_km.max()}", PEER_LIMIT,
         "-Ges", "-P1", "-s",
-    )  # fmt: skip
+    ])  # fmt: skip
     impulses = [
         [peer_traces(scratch / "greens" / f"peer_{depth:g}_0_{km:g}", case.tensor, azimuth)
          for km, azimuth in zip(case.stored_km, case.about["azimuths_deg"], strict=True)]
         for depth in case.about["source_depths_km"]
     ]  # fmt: skip
-    return run, np.fft.rfft(impulses)
+    return cost, np.fft.rfft(impulses)
 
 
 def peer_misfit(case: Case, spectra: np.ndarray) -> float:
@@ -161,20 +143,25 @@ def peer_traces(folder: Path, tensor: list[float], azimuth_deg: float) -> np.nda
     )  # fmt: skip
 
 
-def compare(case: Case, scratch: Path) -> None:
-    times_s = []
+def compare(name: str, scratch: Path) -> None:
+    if is_absent(SYNTHETICS / name):
+        return
+    case, times_s = Case(SYNTHETICS / name), []
     for _ in range(5):
         started = time.process_time()
         result = case.compute()
         times_s.append(time.process_time() - started)
     cpu_s, work = min(times_s), result.settings
-    whole = min(timed(*case.command(scratch), "-o", scratch / "out.h5") for _ in range(3))
+    whole = measure([*case.command(scratch), "-o", scratch / "out.h5"], repeats=3)
+    written = synth.Seismograms.load(scratch / "out.h5").data
     per_layer_ns = 1e9 * cpu_s / (work["n_points"] * len(case.columns["top_km"]))
     print(
-        f"{case.name}: up to {work['highest_frequency_hz']:.2f} Hz, {work['n_points'] / 1e6:.2f} million points\n"
+        f"  {kernel('reflectivity').__name__.rpartition('.')[2]}, "
+        f"up to {work['highest_frequency_hz']:.2f} Hz, {work['n_points'] / 1e6:.2f} million points\n"
         f"  fastloc  {cpu_s:7.3f} CPU s, {per_layer_ns:.0f} ns a frequency, wavenumber and layer, "
         f"misfit {case.misfit(result.data[:, case.stored]):.1e}\n"
-        f"  command  {whole.cpu_s:7.3f} CPU s, {whole.wall_s:.3f} s wall, {whole.peak_mb:.0f} MB"
+        f"  command  {whole.cpu_s:7.3f} CPU s, {whole.wall_s:.3f} s wall, {whole.peak_mb:.0f} MB, "
+        f"misfit {case.misfit(written[:, case.stored]):.1e}"
     )
     if peer_program() is None:
         print("  PyGRT    skipped: install the bench extra")
@@ -193,42 +180,37 @@ def compare(case: Case, scratch: Path) -> None:
         )
 
 
-def two_ranks(case: Case, scratch: Path) -> None:
+def ranks(scratch: Path) -> None:
+    if is_absent(SYNTHETICS / "slab"):
+        return
+    case = Case(SYNTHETICS / "slab")
     mpirun = shutil.which("mpirun", path=f"{BIN}{os.pathsep}{os.environ['PATH']}")
     if mpirun is None:
-        print("ranks: skipped, mpirun not found")
+        print("  skipped: mpirun not found")
         return
-    command = case.command(scratch, finer=4)
-    one = timed(*command, "-o", scratch / "1.h5")
-    two = timed(mpirun, "-n", 2, *command, "-o", scratch / "2.h5")
+    command = case.command(scratch, finer=5)
+    one = measure([*command, "-o", scratch / "1.h5"])
+    two = measure([mpirun, "-n", 2, *command, "-o", scratch / "2.h5"])
     alone, shared = (synth.Seismograms.load(scratch / name).data for name in ("1.h5", "2.h5"))
     print(
-        f"ranks: {case.name} at four times the bandwidth\n"
+        f"  {case.name} at five times the bandwidth\n"
         f"  one rank {one.wall_s:.2f} s wall, {one.cpu_s:.2f} CPU s, {one.peak_mb:.0f} MB; "
         f"two ranks {two.wall_s:.2f} s wall, {two.cpu_s:.2f} CPU s\n"
         f"  ratio {one.wall_s / two.wall_s:.2f}, difference {np.abs(alone - shared).max() / np.abs(alone).max():.1e}"
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", default=[*PEER_SETTINGS, "ranks"])
-    parser.add_argument(
-        "--shared", type=Path, default=os.environ.get("FASTLOC_SHARED", Path(__file__).parents[2] / "shared")
-    )
-    arguments = parser.parse_args()
-    folder = arguments.shared / "data" / "synthetics"
-    if not folder.is_dir():
-        print(f"skipped: {folder} not found; give --shared")
-        return
-    print(f"kernel {kernel('reflectivity').__name__.rpartition('.')[2]}")
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in arguments.cases:
-            if name == "ranks":
-                two_ranks(Case(folder / "slab"), Path(scratch))
-            else:
-                compare(Case(folder / name), Path(scratch))
+def crust(scratch: Path) -> None:
+    compare("crust", scratch)
+
+
+def slab(scratch: Path) -> None:
+    compare("slab", scratch)
+
+
+def library(scratch: Path) -> None:
+    compare("library", scratch)
 
 
 if __name__ == "__main__":
-    main()
+    run_cases(__doc__, [crust, slab, library, ranks])

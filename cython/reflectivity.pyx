@@ -31,6 +31,7 @@ cdef struct Level:
 cdef struct Stack:
     Real k[BLOCKS]
     Switches switches
+    double hh_in_dd
     # Sources and the receiver lie at the tops of layers. Sources are in order of depth.
     int n_layers, n_sources, receiver, deepest_level
     const int* sources
@@ -251,6 +252,8 @@ cdef void respond(Stack* stack, int last, const int* rows, double[:, :, :, ::1] 
                 up[b] = keeping(up[b], waves, switches.source_waves)
                 down[b] = keeping(down[b], waves, switches.source_waves)
             set_terms(waves, stack.k[b], &up[b], &down[b], terms)
+            for term in range(2):
+                terms[term] = add(terms[term], scale(splat(stack.hh_in_dd), terms[term + 2]))
             for term in range(N_TERMS):
                 if rows[term] >= 0:
                     store(&out[rows[term], source, 0, first + b * LANES], terms[term].re)
@@ -260,12 +263,12 @@ cdef void respond(Stack* stack, int last, const int* rows, double[:, :, :, ::1] 
 def integrands(
     const double[:, ::1] layers, const int[::1] sources, int receiver, Switches switches, const int[::1] rows,
     const double complex[::1] s, const double complex[::1] dispersion, const double[::1] wavenumbers,
-    const int64_t[:, ::1] ranges, double negligible_decay, double[:, :, :, :, ::1] out,
+    const int64_t[:, ::1] ranges, double negligible_decay, double[:, :, :, :, ::1] out, double hh_in_dd=0,
 ):
     """Fill out[rows[term], frequency, source, real or imaginary, wavenumber], and count the layers swept.
 
     Each frequency is computed over its range (first, stop) of the wavenumbers, in whole groups, and is zero outside it.
-    Terms whose row is negative are left out.
+    Terms whose row is negative are left out. The `hh` terms, times `hh_in_dd`, are added to the `dd` terms.
     """
     cdef Stack stack
     cdef Py_ssize_t count = wavenumbers.shape[0], f, group, i, row, source, part
@@ -273,6 +276,7 @@ def integrands(
     cdef int last
     cdef double[:, :, :, ::1] one_frequency
     stack.switches, stack.receiver, stack.sources = switches, receiver, &sources[0]
+    stack.hh_in_dd = hh_in_dd
     stack.n_layers, stack.n_sources = layers.shape[0], sources.shape[0]
     stack.deepest_level = max(receiver, sources[stack.n_sources - 1])
     if (

@@ -27,7 +27,6 @@ cdef extern from "reflectivity_lanes.h" nogil:
     Complex mul(Complex a, Complex b)
     Complex plus(Complex c, Complex a, Complex b)
     Complex minus(Complex c, Complex a, Complex b)
-    Complex complex_root(Complex z, Complex* inverse)
     Complex phasor(Real x)
     Complex decay(Complex z)
 
@@ -38,3 +37,29 @@ cdef extern from "reflectivity_lanes.h" nogil:
     Matrix times(double factor, Matrix a)
     Matrix product(Matrix a, Matrix b)
     Matrix inverse(Matrix a)
+
+
+cdef extern from * nogil:
+    """
+    #if defined(__AVX512F__) && LANES == 8
+    #include <immintrin.h>
+    /* The processor's 14-bit estimate of 1/sqrt(x), then a series in what it leaves over. */
+    INLINE Real per_root(Real x) {
+        Real y = _mm512_rsqrt14_pd(x), rest = 1 - x * y * y;
+        return y + y * rest * (0.5 + rest * (0.375 + rest * 0.3125));
+    }
+    /* As complex_root, without the divider, which takes longer over a register than all the rest. */
+    INLINE Complex quickest_root(Complex z, Complex *inverse) {
+        Real square = z.re * z.re + z.im * z.im, per_modulus = per_root(square);
+        Real half_sum = 0.5 * (square * per_modulus + magnitude(z.re)), per_larger = per_root(half_sum);
+        Real larger = half_sum * per_larger, smaller = 0.5 * z.im * per_larger;
+        Real signed_larger = (Real)((Bits)larger | ((Bits)z.im & ~(UINT64_MAX >> 1)));
+        Complex w = pair(if_negative(z.re, magnitude(smaller), larger), if_negative(z.re, signed_larger, smaller));
+        *inverse = scale(per_modulus, pair(w.re, -w.im));
+        return w;
+    }
+    #else
+    #define quickest_root complex_root
+    #endif
+    """
+    Complex complex_root "quickest_root"(Complex z, Complex* inverse)

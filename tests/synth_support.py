@@ -82,7 +82,7 @@ def whole_space(source, offset_km, time_s, pulse=PULSE):
 
 
 def spectrum_at(model, source, frequency_hz, depth_km, distance_km, azimuth_deg, highest_s_km, partial):
-    """ZRT at a real frequency as the method note has it: kilometres, exp(−iωt), steps of 1e-5 s/km, no dispersion."""
+    """ZRT at a real frequency in the conventions of Galea (1994): km, exp(−iωt), steps of 1e-5 s/km, no dispersion."""
     s = np.array([2j * np.pi * frequency_hz])
     count = round(highest_s_km / 1e-5) // GROUP * GROUP
     step = 1e-5 * s.imag[0]

@@ -62,3 +62,10 @@ def test_library_refuses_what_it_cannot_serve(options, message):
 def test_a_library_is_not_read_as_seismograms(stored):
     with pytest.raises(InputError, match="is a greens library file"):
         synth.Seismograms.load(stored)
+
+
+@pytest.mark.parametrize("vertical_nm", [0, 1e-300, 1e-10, -3e15])
+def test_axial_terms_summed_in_the_kernel_equal_those_kept_apart(vertical_nm):
+    source = synth.Source(moment_tensor_nm=[2e15, 1e15, vertical_nm, 0, 1e14, 0])
+    apart = synth.greens_library(MOD01, source_time=PULSE, **GRID).seismograms(source, azimuth_deg=40)
+    assert misfit(apart.data, compute(source=source, azimuth_deg=40, **GRID).data) < 2e-4

@@ -16,6 +16,7 @@ def integrands(
     ranges: NDArray[np.int64],
     negligible_decay: float,
     out: NDArray[np.float64],
+    hh_in_dd: float = ...,
 ) -> int: ...
 def coefficients(
     layers: NDArray[np.float64], s: complex, wavenumber: float

@@ -44,6 +44,11 @@ def one_of(name: str, given: Any, allowed: Collection[str]) -> None:
         raise InputError(f"{name} must be one of {', '.join(allowed)}; got {given!r}")
 
 
+def distinct(*values: ArrayLike) -> Floats:
+    """In ascending order. Unless asked for counts, np.unique spends 5 ms on importing masked arrays."""
+    return np.unique(np.concatenate(values), return_counts=True)[0]
+
+
 def paired(**lists: NDArray[Any]) -> list[NDArray[Any]]:
     """Lists with a value for each receiver. A single value serves them all."""
     if len({len(values) for values in lists.values()} - {1}) > 1:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastloc.earth.model import VelocityModel
 from fastloc.parallel.team import Team
-from fastloc.synth.checks import finite, paired
+from fastloc.synth.checks import distinct, finite, paired
 from fastloc.synth.instrument import Response
 from fastloc.synth.library import GreensLibrary
 from fastloc.synth.partial import PartialResponse
@@ -18,7 +18,7 @@ from fastloc.synth.request import DEFAULT_ACCURACY, make_request
 from fastloc.synth.result import Seismograms, assemble
 from fastloc.synth.source import Source
 from fastloc.synth.source_time import SourceTime, Step, describe
-from fastloc.synth.terms import TERMS, check_source_in_fluid, combine, radiation
+from fastloc.synth.terms import TERMS, check_source_in_fluid, combine, fold_axial, radiation
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -79,13 +79,17 @@ def seismograms(
     team = Team(comm, threads)
     plan = Plan(request, pulse, pulse.lead_s, 3, team)
     check_source_in_fluid(source, plan.fluid_depths_km)
-    weights = radiation(source, azimuths)
+    weights, hh_in_dd = fold_axial(radiation(source, azimuths))
     wanted = np.asarray(weights.any(axis=(0, 1)))
     spectra = np.empty((plan.sampling.n_frequencies * team.is_root, len(request.depth_km), len(distances), 3), complex)
-    for level_km in np.unique(receiver_depths):
+    for level_km in distinct(receiver_depths):
         receivers = np.flatnonzero(receiver_depths == level_km)
         project = functools.partial(combine, weights[receivers][..., wanted])
-        spectra[:, :, receivers] = plan.spectra(receivers, wanted, project)
+        found = plan.spectra(receivers, wanted, project, hh_in_dd)
+        if len(receivers) == len(distances):
+            spectra = found
+        else:
+            spectra[:, :, receivers] = found
     return assemble(
         team.broadcast(spectra), plan.sampling, pulse, source, model, request.settings() | plan.numerics(),
         request.depth_km, distances, azimuths, receiver_depths, request.start_s,

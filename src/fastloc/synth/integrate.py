@@ -44,6 +44,8 @@ class Integral:
     distance_km: Floats
     # Layers from which waves return weaker than exp(−negligible_decay) are not swept.
     negligible_decay: float
+    # See `fold_axial`.
+    hh_in_dd: float = 0.0
 
 
 def make_stack(
@@ -71,6 +73,7 @@ def integrate(
     """The Hankel transforms of the `wanted` terms, on the root; and how many layers were swept in all.
 
     `project` is a linear map of transforms with axes (frequency, source, distance, wanted term), applied as they come.
+    It may overwrite them.
     """
     terms = np.flatnonzero(wanted)
     by_order = np.argsort(BESSEL_ORDERS[terms], kind="stable")
@@ -88,7 +91,7 @@ def integrate(
     def run(first: int) -> int:
         batch = slice(first, first + at_once)
         transforms, swept = _transforms(integral, table, rows, frequencies[batch], ranges[batch])
-        spectra[batch] = project(np.moveaxis(transforms[rows[terms]], 0, -1))
+        spectra[batch] = project(np.moveaxis(transforms, 0, -1))
         finished.append(int(work[batch].sum()))
         report_progress("wavenumber integrals", sum(finished), work.sum())
         return swept
@@ -139,7 +142,7 @@ def _bessel_table(integral: Integral, team: Team) -> Floats:
 def _transforms(
     integral: Integral, table: Floats, rows: NDArray[np.intc], frequencies: NDArray[np.intp], ranges: NDArray[np.int64]
 ) -> tuple[Complexes, int]:
-    """Transforms with axes (row, frequency, source, distance). The rows are in order of Bessel function."""
+    """Transforms with axes (term, frequency, source, distance). `rows` puts the terms in order of Bessel function."""
     stack, grid = integral.stack, integral.grid
     row_ends = np.cumsum(np.bincount(BESSEL_ORDERS[rows >= 0]))
     shape = (int(row_ends[-1]), len(frequencies), len(stack.sources), 2)
@@ -154,7 +157,7 @@ def _transforms(
         swept += kernel("reflectivity").integrands(
             stack.table, stack.sources, stack.receiver, stack.switches, rows,
             integral.s[frequencies], integral.dispersion[frequencies], wavenumbers,
-            np.clip(ranges, first, stop) - first, integral.negligible_decay, integrands,
+            np.clip(ranges, first, stop) - first, integral.negligible_decay, integrands, integral.hh_in_dd,
         )  # fmt: skip
         if (taper := grid.taper(frequencies, wavenumbers)) is not None:
             _multiply(integrands, taper[:, None])
@@ -163,7 +166,10 @@ def _transforms(
             block = slice(begin * per_row, end * per_row)
             sums[block] += flat[block] @ table[order, :, first:stop].T
     parts = sums.reshape(*shape, -1)
-    return parts[..., 0, :] + 1j * parts[..., 1, :], swept
+    transforms = np.empty((*shape[:3], table.shape[1]), complex)
+    for term, row in zip(transforms, rows[rows >= 0], strict=True):
+        term.real, term.imag = parts[row, ..., 0, :], parts[row, ..., 1, :]
+    return transforms, swept
 
 
 def _multiply(integrands: Floats, weights: NDArray[Any]) -> None:

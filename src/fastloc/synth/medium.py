@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fastloc.earth.model import LayerError, VelocityModel
 from fastloc.errors import InputError
 from fastloc.progress import log as progress_log
-from fastloc.synth.checks import Floats
+from fastloc.synth.checks import Floats, distinct
 
 EARTH_RADIUS_KM = 6371.0
 # Flattening sends the centre to infinity. Rays to the farthest distance allowed turn above this depth.
@@ -47,7 +47,7 @@ class Layers:
 
     def split(self, depths_km: Floats) -> "Layers":
         """The same medium, with a top at each of these depths too."""
-        top_km = np.union1d(self.top_km, depths_km)
+        top_km = distinct(self.top_km, depths_km)
         return Layers(top_km, self.materials[self.index(top_km)])
 
 
@@ -100,7 +100,7 @@ class Medium:
         A path that bottoms in layer j takes at least p·distance + delay(p, j), for any slowness p that all the layers
         down to j let through.
         """
-        self._tops_km = np.union1d(self._tops_km, [deepest_level_km])
+        self._tops_km = distinct(self._tops_km, [deepest_level_km])
         first = int(np.searchsorted(self._tops_km, deepest_level_km))
         middle_km = self._tops_km + np.diff(self._tops_km, append=self._tops_km[-1]) / 2
         original = self._original(self._tops_km)
@@ -108,7 +108,7 @@ class Medium:
         faster = 1 + self._attenuation[original, 0] * (1 + max(0, log(highest_hz))) / pi + self._step
         vp = self._speeds(original, middle_km)[:, 0] * faster
         fastest = np.maximum.accumulate(vp)[first:]
-        slowness = np.union1d(np.linspace(0, 1 / fastest[0], 65)[1:], 1 / fastest[:: len(fastest) // 200 + 1])
+        slowness = distinct(np.linspace(0, 1 / fastest[0], 65)[1:], 1 / fastest[:: len(fastest) // 200 + 1])
         slowness = np.append(slowness, 1 / fastest[-1])[:, None]
         vertical = np.sqrt(np.maximum(vp[first:-1] ** -2.0 - slowness**2, 0))
         crossing_s = 2 * vertical * np.diff(self.flat_depth_km(self._tops_km[first:]))
@@ -128,7 +128,7 @@ class Medium:
         quarters = 4 * frequency_hz * layers.thickness_km / layers.slowest_km_s
         self._subdivide((quarters * self._is_graded[self._original(self._tops_km)])[:-1])
         in_gradient_km = source_depth_km[self._is_graded[self._original(source_depth_km)]]
-        self._tops_km = np.union1d(self._tops_km, np.r_[in_gradient_km, in_gradient_km + _SOURCE_LAYER_KM])
+        self._tops_km = distinct(self._tops_km, np.r_[in_gradient_km, in_gradient_km + _SOURCE_LAYER_KM])
 
     def _original(self, depth_km: Floats) -> NDArray[np.intp]:
         return np.searchsorted(self.model.top_km, depth_km, side="right") - 1

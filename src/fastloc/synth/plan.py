@@ -88,7 +88,11 @@ class Plan:
         }
 
     def spectra(
-        self, receivers: NDArray[np.intp], wanted: NDArray[np.bool_], project: Callable[[Complexes], Complexes]
+        self,
+        receivers: NDArray[np.intp],
+        wanted: NDArray[np.bool_],
+        project: Callable[[Complexes], Complexes],
+        hh_in_dd: float = 0.0,
     ) -> Complexes:
         """On the root, spectra with axes (frequency, depth, receiver, component), for receivers at one depth.
 
@@ -114,14 +118,18 @@ class Plan:
             self._period_km, self._negligible_decay, request.slowness_s_km, check_count,
         )  # fmt: skip
         stack = make_stack(self._layers, source_km, receiver_km, request.partial, self._separation_km)
-        integral = Integral(stack, s, dispersion_at(s, request.dispersion), grid, distance_km, self._negligible_decay)
-        scale = self._scale(depth_km, distance_km)[..., wanted]
-        spectra, swept = integrate(
-            integral,
-            wanted,
-            lambda terms: project((terms * scale)[:, which_depth[:, None], which_distance]),
-            self._team,
+        dispersion = dispersion_at(s, request.dispersion)
+        integral = Integral(stack, s, dispersion, grid, distance_km, self._negligible_decay, hh_in_dd)
+        scale = self._scale(depth_km, distance_km)[..., wanted].astype(complex)
+        is_in_order = np.array_equal(depth_km, request.depth_km) and np.array_equal(
+            distance_km, request.distance_km[receivers]
         )
+
+        def components(terms: Complexes) -> Complexes:
+            terms *= scale
+            return project(terms if is_in_order else terms[:, which_depth[:, None], which_distance])
+
+        spectra, swept = integrate(integral, wanted, components, self._team)
         self._n_wavenumbers = max(self._n_wavenumbers, len(grid.wavenumbers))
         self._n_points += int(np.diff(grid.ranges).sum())
         self._n_swept += swept

@@ -74,7 +74,7 @@ def make_request(
         raise InputError(
             f"Earth flattening fails near the antipode: keep distances under {FARTHEST_FLATTENED_KM:.0f} km"
         )
-    if np.isin(receiver_depths[distances == 0], depths).any():
+    if (receiver_depths[distances == 0, None] == depths).any():
         raise InputError("a receiver lies at the source itself, where the motion is infinite: move it a little")
     if not isinstance(n_samples, Integral) or n_samples < 1:
         raise InputError(f"the number of samples must be a whole number, at least 1; got {n_samples!r}")

@@ -36,6 +36,19 @@ def radiation(source: Source, azimuth_deg: Floats) -> Floats:
     return weights
 
 
+def fold_axial(weights: Floats) -> tuple[Floats, float]:
+    """Weights without the `hh` terms, and the multiple of those to add to the `dd` terms instead.
+
+    Neither varies with azimuth, so one source needs only their sum: 8 transforms in place of 10.
+    """
+    dd, hh = weights[0, 0, [0, 2]]
+    if abs(hh) >= 1e30 * abs(dd):
+        return weights, 0.0
+    folded = weights.copy()
+    folded[..., 2:4] = 0
+    return folded, float(hh / dd)
+
+
 def combine(weights: Floats, terms: Complexes) -> Complexes:
     """Components from `terms` with axes (frequency, depth, receiver, term)."""
     by_receiver = np.moveaxis(terms, 2, 0)

@@ -34,7 +34,7 @@ THRUST = synth.Source.double_couple(170, 35, 110, moment_nm=1)
 ELASTIC = Medium(replace(MOD01, qp=None, qs=None), False, 1e-4).layers()
 
 
-def test_t1_whole_space_spectrum():
+def test_whole_space_spectrum():
     model = VelocityModel(top_km=[0], vp_km_s=[6.2], vs_km_s=[3.54], density_g_cm3=[2.6], qp=[100], qs=[50])
     omega, offset = 2 * np.pi, offset_of(20, 25, -12)
     r = np.linalg.norm(offset)
@@ -77,7 +77,7 @@ def assert_matches_propagator(layers, depth_km, s, k, tolerance):
 
 
 @pytest.mark.parametrize("slowness_s_km", [0.02, 0.1, 0.12, 0.17, 0.21])
-def test_t2_recursion_equals_propagator(slowness_s_km):
+def test_recursion_equals_propagator(slowness_s_km):
     assert_matches_propagator(ELASTIC, 12.0, 0.01 + 0.6j * np.pi, 0.6 * np.pi * slowness_s_km, 1e-10)
 
 
@@ -92,7 +92,7 @@ def test_random_layers_equal_propagator_down_to_the_static_limit(seed, k, log_om
 
 
 @pytest.mark.parametrize(("model", "separation_km"), [(MOD01, 18), (MOD01, 27.5), (OCEAN, 6)])
-def test_t2_zones_sum_to_the_whole(model, separation_km):
+def test_zones_sum_to_the_whole(model, separation_km):
     def zones(**keep):
         return compute(model, depth_km=[2 + model.top_km[1], 5.5], partial=PartialResponse(**keep)).data
 
@@ -105,7 +105,7 @@ def test_t2_zones_sum_to_the_whole(model, separation_km):
 
 
 @pytest.mark.parametrize("receiver_km", [0, 5, 20])
-def test_t2_wave_types_sum_to_the_whole(receiver_km):
+def test_wave_types_sum_to_the_whole(receiver_km):
     parts = [
         compute(receiver_depth_km=receiver_km, partial=PartialResponse(source_waves=one, receiver_waves=other)).data
         for one, other in product("PS", "PS")
@@ -113,11 +113,11 @@ def test_t2_wave_types_sum_to_the_whole(receiver_km):
     assert misfit(sum(parts), compute(receiver_depth_km=receiver_km).data) < 1e-10
 
 
-def test_t3_coefficients():
+def test_coefficients():
     omega, p = 2 * np.pi, 0.1
 
     def in_displacement(matrix, layers, outgoing, incident):
-        """From amplitudes of P and (S − P)/κ to the note's unit displacements, given each wave's layer."""
+        """From amplitudes of P and (S − P)/κ to unit displacements, given each wave's layer."""
 
         def basis(layer):
             _, vp, vs, *_ = layers[layer]
@@ -146,7 +146,7 @@ def test_t3_coefficients():
         (5, [2.8695 - 3.5519j, -1.0031 + 1.3227j, -2.9996 + 5.8224j]),
     ],
 )
-def test_t4_spectrum(frequency_hz, expected):
+def test_spectrum(frequency_hz, expected):
     up, radial, transverse = 1e6 * spectrum_at(MOD01, THRUST, frequency_hz, 12.0, 175.0, 190, 0.8, PartialResponse())
     np.testing.assert_allclose([radial, transverse, -up], expected, rtol=1e-3)
 
@@ -166,7 +166,7 @@ def galea_vertical(**switches):
 REDUCED_S = 0.02 * np.arange(1024)
 
 
-def test_t5_pn_time():
+def test_pn_time():
     envelope = np.abs(hilbert(galea_vertical()))
     is_pn = REDUCED_S < 4.2
     assert REDUCED_S[envelope[is_pn].argmax()] + 175 / 8 == pytest.approx(25.9, abs=0.15)
@@ -185,7 +185,7 @@ def test_t5_pn_time():
         ({"source_waves": "P", "receiver_waves": "S"}, [0.08, 0.14, 0.06]),
     ],
 )
-def test_t6_partial_responses(switches, expected):
+def test_partial_responses(switches, expected):
     windows = [(begin <= REDUCED_S) & (end > REDUCED_S) for begin, end in [(3.5, 7), (7, 9), (9, 17)]]
     ratios = [
         np.linalg.norm(galea_vertical(**switches)[inside]) / np.linalg.norm(galea_vertical()[inside])
