@@ -13,7 +13,7 @@ from fastloc.io.reading import read_inputs
 from fastloc.job import Job
 from fastloc.joint.absolute import add_model_error
 from fastloc.joint.calibration import read_calibration
-from fastloc.location.packing import pack
+from fastloc.location.packing import pack, report_unlocated
 from fastloc.parallel.memory import announce
 from fastloc.parallel.team import Team
 from fastloc.progress import log
@@ -63,5 +63,6 @@ def run(
         outcome.summary |= summary
         if links is not None:
             add_links(job, outcome, links)
+            report_unlocated(job.packed.event_status, team)
         add_model_error(job, outcome)
         return build_record(job, outcome)

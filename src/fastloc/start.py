@@ -104,7 +104,7 @@ def _locate_and_identify(job: Job, tolerance: float) -> Noise:
         time_s = (catalog.picks["time"] - spread(reference_time, catalog.first_pick)) / np.timedelta64(1, "s")
         job.packed, job.hypocentres = packer.pack(packer.identifier.by_time(sources, time_s))
         if round_ == 1 or not job.team.reduce(len(job.hypocentres.located)):
-            report(job.packed, job.team)
+            report(job.packed, job.settings, job.team)
         hypocentres, located = job.hypocentres, job.hypocentres.located
         sources[:, TIME] += (reference_time - job.packed.reference_time) / np.timedelta64(1, "s")
         # An event that the last round lost has gone back to its names, and must be found afresh.

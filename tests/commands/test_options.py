@@ -1,5 +1,6 @@
 """The command line, and options from a file."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -55,7 +56,8 @@ def test_files_options_and_negative_values_come_in_any_order():
         ("array curv", "did you mean 'curve'.*see fastloc array --help"),
         ("locate --model m", "missing PICKS..., --stations, --output"),
         (f"locate {NEEDED} --fix 5", "unknown option '--fix'"),
-        (f"locate {NEEDED} --method jhd", "unknown option '--method'"),
+        (f"locate {NEEDED} --method jhd", "unknown option '--method' .it belongs to relocate"),
+        ("export a.h5 -o b.csv", "name the output after the input"),
         (f"locate {NEEDED} --fix-depth", "--fix-depth: expected one argument"),
         (f"locate {NEEDED} --fix-depth 5km", "--fix-depth takes a number; got '5km'"),
         (f"locate {NEEDED} --threads 0", "--threads must be at least 1"),
@@ -65,6 +67,33 @@ def test_files_options_and_negative_values_come_in_any_order():
 def test_a_faulty_line_is_explained(command, line, reason):
     with pytest.raises(UsageError, match=reason):
         command(line)
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ("--fix-depth 5000", "^--fix-depth must be a number in"),
+        ("--master 7", "^--master needs the method master"),
+        ("--n-starts 3", "^--n-starts has no effect without --invert-model$"),
+        ("--method fix_depth_km", "got 'fix_depth_km'$"),
+    ],
+)
+def test_errors_name_the_options_as_typed(command, options, reason):
+    with pytest.raises(InputError, match=reason):
+        command(f"relocate {NEEDED} {options}")
+
+
+@pytest.mark.parametrize("name", ["locate", "relocate", "synth"])
+def test_long_help_is_in_sections_that_hold_every_option_once(command, capsys, name):
+    with pytest.raises(SystemExit):
+        command(f"help {name}")
+    text = capsys.readouterr().out
+    assert "\nrunning:\n" in text and ("--method hdc:" in text) == (name == "relocate")
+    flags = [each.flags[0] for each in inputs_of(every_command()[name]) if each.flags]
+    assert sorted(set(flags) - set(re.findall(r"^  (--[\w-]+)", text, re.MULTILINE))) == []
+    placed = [each for names in every_command()[name].sections.values() for each in names]
+    known = {each.name for each in inputs_of(every_command()["synth" if name == "synth" else "relocate"])}
+    assert len(placed) == len(set(placed)) and set(placed) <= known
 
 
 def test_a_faulty_line_exits_with_2():

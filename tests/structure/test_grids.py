@@ -182,7 +182,11 @@ def test_faulty_grids_are_refused(old, new, cause, solid, picks, tmp_path):
         fastloc.locate(picks, STATIONS, tmp_path)
 
 
-def test_what_needs_layers_refuses_grids(solid, picks):
+def test_what_needs_layers_refuses_grids(solid, picks, tmp_path):
+    (result := fastloc.locate(picks, STATIONS, solid)).save(tmp_path / "run.h5")
+    for layers_of in (lambda: result.model, lambda: fastloc.locate(picks, STATIONS, tmp_path / "run.h5")):
+        with pytest.raises(InputError, match="was located in time grids"):
+            layers_of()
     with pytest.raises(InputError, match="invert_model needs a model of layers"):
         fastloc.relocate(picks, STATIONS, solid, invert_model=True)
     with pytest.raises(InputError, match="is a set of time grids"):

@@ -15,6 +15,7 @@ from fastloc.io.inputs import whole_table
 from fastloc.progress import log
 from fastloc.results.result import Result
 from fastloc.settings.option import check_range
+from fastloc.settings.uncertainty import as_probability
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,6 +62,7 @@ def change_columns(
 ) -> Columns:
     from scipy.special import ndtr
 
+    confidence = as_probability(confidence)
     check_range("confidence", confidence, 0.5, 0.999999)
     before, after = _terms(old), _terms(new)
     common = [key for key in after.row_of if key in before.row_of]

@@ -1,6 +1,8 @@
 """How far each hypocentre moves when one station, or one group of them, is left out."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +10,7 @@ from numpy.typing import NDArray
 from fastloc.assess.view import ResultSource, View, decoded
 from fastloc.catalog.columns import Field, Schema
 from fastloc.catalog.sites import Name
-from fastloc.catalog.table import Columns, Text, encoded
+from fastloc.catalog.table import Columns, Table, Text, encoded
 from fastloc.errors import InputError
 from fastloc.io.inputs import TableSource, whole_table
 from fastloc.location.hypocentres import FAINT
@@ -90,13 +92,25 @@ def _shifts(view: View, events: slice, group: Text) -> tuple[NDArray[np.int64], 
     return event + events.start, left_out, np.where(is_loose[:, None], np.inf, shifts)
 
 
+def _warn_of_like_names(table: Table) -> None:
+    """North and north. are two groups, but more likely a slip."""
+    first_spelling: dict[str, str] = {}
+    for name in decoded(np.unique(table.array("group"))):
+        first = first_spelling.setdefault(normalize("NFKC", name).casefold().strip(" .,;"), name)
+        if first != name:
+            log.warning("%s: %r and %r are taken for different groups", table.source, first, name)
+
+
 def _groups_of_picks(view: View, by: "str | TableSource") -> Text:
     if isinstance(by, str) and by == "station":
         return view.station
     if isinstance(by, str) and by == "sector":
         azimuth_deg = np.where(view.is_fitted, view.array("picks", "azimuth_deg"), 0)
         return Text(np.rint(azimuth_deg / 45).astype(np.uint8) % 8, encoded(_SECTORS))
+    if isinstance(by, str) and not Path(by).suffix and not Path(by).exists():
+        raise InputError(f"by must be station, sector or a table of groups; got {by!r}, and there is no such file")
     table = whole_table(by, _GROUPS)
+    _warn_of_like_names(table)
     listed = [Name.parse(*name, b"") for name in zip(table.array("network", b""), table.array("station"), strict=True)]
     rows_of_code: dict[bytes, list[int]] = {}
     for row, name in enumerate(listed):

@@ -73,7 +73,8 @@ def _check_column(table: Table, name: str, field: Field) -> None:
             )
         if (is_garbled := _is_garbled(text.values)).any():
             cause = (
-                f"{name} {{{name}}} is not UTF-8 text; if the file has a code page, name it, as in --encoding cp1252"
+                f"{name} {{{name}}} is not UTF-8 text; save the file as UTF-8, or name its code page if "
+                "the command takes one, as in --encoding cp1252"
             )
             table.refuse(is_garbled[text.codes], cause)
         if (is_error := _is_spreadsheet_error(text.values)).any():

@@ -32,7 +32,9 @@ def run_command(words: list[str]) -> None:
         entry, path = None, list[str]()
         while entry is None or isinstance(entry, Group):
             name, *words = words or ["--help"]
-            if name in ("--help", "-h"):
+            if name == "help" and words:
+                name, *words = *words, "--help"
+            if name in ("--help", "-h", "help"):
                 print(listing(entry, path))
                 return
             if name not in names_in(entry):

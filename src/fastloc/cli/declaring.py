@@ -41,6 +41,16 @@ class Group:
         return add
 
 
+def sections(names_by_heading: dict[str, list[str]]) -> Callable[[Declared], Declared]:
+    """Sort a command's help under headings, by the names of its parameters. Those not named come first."""
+
+    def mark(command: Declared) -> Declared:
+        command.sections = names_by_heading  # type: ignore[attr-defined]
+        return command
+
+    return mark
+
+
 class Input(NamedTuple):
     """An option or argument, with what its function's signature says of it."""
 

@@ -1,5 +1,6 @@
 """The commands `locate` and `relocate`, whose options are the fields of the settings."""
 
+import re
 import signal
 from collections.abc import Callable
 from dataclasses import Field
@@ -7,14 +8,31 @@ from inspect import Parameter, signature
 from pathlib import Path
 from typing import Annotated, Any, NoReturn, get_args
 
-from fastloc.cli.declaring import Argument, Option
+from fastloc.cli.declaring import Argument, Option, sections
 from fastloc.cli.options import Config, Model, Output, Quiet, Threads, launched_team
-from fastloc.errors import FastlocError
+from fastloc.errors import FastlocError, InputError
 from fastloc.progress import log
 from fastloc.settings import Settings
 
+_SECTIONS = {
+    "depths and errors": "fix_depth_km min_depth_km confidence prior_dof",
+    "reading the input": "skip_bad encoding date_order below grid_vp_vs",
+    "which picks, and their weights": "phases distance_deg weights",
+    "which events": "select_ids select_region select_depth_km select_time min_picks min_magnitude max_gap_deg "
+    "max_rms_s",
+    "station terms and known events": "terms calibration constraint term_prior_s ties",
+    "differential times": "differential differential_sign",
+    "layer velocities": "invert_model model_prior_percent low_velocity_layers n_starts start_models",
+    "with --method hdc": "hypocentroid_phases hypocentroid_distance_deg path_error_s",
+    "with --method master": "master master_fixed master_residuals",
+    "with --method homogeneous": "channels group_radius_km",
+    "with --method slab": "groups paths solve_time_scales source_velocity moho_km",
+    "running": "config threads checkpoint checkpoint_every_s quiet",
+}
+
 
 def locating_command(name: str, purpose: str) -> Callable[..., None]:
+    @sections({heading: names.split() for heading, names in _SECTIONS.items()})
     def command(
         picks: Annotated[list[Path], Argument(metavar="PICKS...", help="Their format is told from their content.")],
         stations: Annotated[list[Path], Option(metavar="FILE", help="Station file; may be repeated.")],
@@ -36,7 +54,7 @@ def locating_command(name: str, purpose: str) -> Callable[..., None]:
 
         if name == "relocate" and options["checkpoint"] is None:
             options["checkpoint"] = output.with_name(output.name + ".checkpoint")
-        settings, team = Settings.for_command(name, options), launched_team(threads)
+        settings, team = _settings(name, options), launched_team(threads)
         values = (each for value in options.values() for each in (value if isinstance(value, list) else [value]))
         named_files = [value for value in values if isinstance(value, Path)]
         check_output(output, RESULT_SUFFIXES, [*picks, *stations, model, events, *named_files], team)
@@ -58,6 +76,21 @@ def locating_command(name: str, purpose: str) -> Callable[..., None]:
     return command
 
 
+def _settings(command: str, options: dict[str, Any]) -> Settings:
+    """Errors name the options as they are typed, where the library names its keywords."""
+    try:
+        return Settings.for_command(command, options)
+    except InputError as error:
+        flags = {field.name: _flag(field) for field in Settings.fields_of(command)}
+        cause, *value = str(error).partition("; got ")
+        cause = re.sub(r"^\w+|\w+_\w+", lambda word: flags.get(word[0], word[0]), cause)
+        raise InputError("".join([cause, *value])) from None
+
+
+def _flag(field: Field[Any]) -> str:
+    return field.metadata["option"].flag or "--" + field.name.replace("_", "-")
+
+
 def _stop(settings: Settings) -> NoReturn:
     """Unwinding removes a file that was half written."""
     advice = f"; the same command goes on from {settings.checkpoint}" if settings.has_checkpoint() else ""
@@ -67,7 +100,7 @@ def _stop(settings: Settings) -> NoReturn:
 def _parameter(field: Field[Any]) -> Parameter:
     option, kinds = field.metadata["option"], get_args(field.type)
     kind: Any = next((kind | None for kind in (Path, str) if kind in kinds and type(None) in kinds), field.type)
-    declared = Option(option.flag or "--" + field.name.replace("_", "-"), metavar=option.metavar, help=option.help)
+    declared = Option(_flag(field), metavar=option.metavar, help=option.help)
     return Parameter(field.name, Parameter.KEYWORD_ONLY, default=field.default, annotation=Annotated[kind, declared])
 
 
@@ -77,7 +110,8 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
         f"located {events['located']:,} of {sum(events.values()):,} events; median rms {summary['median_rms_s']:.3f} s",
     ]
     if picks:
-        errors = "pick errors: P {:.3f} s, S {:.3f} s".format(*summary["pick_error_s"])
+        beyond = " beyond those given" * summary.get("has_given_errors", False)
+        errors = "pick errors{}: P {:.3f} s, S {:.3f} s".format(beyond, *summary["pick_error_s"])
         lines.append(f"{errors}; {picks.get('outlier', 0):,} outliers")
     if summary.get("withheld_misfit_s") is not None:
         lines.append(f"misfit of {summary['n_withheld_picks']:,} withheld picks: {summary['withheld_misfit_s']:.4f} s")

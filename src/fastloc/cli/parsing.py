@@ -2,10 +2,12 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from inspect import cleandoc, signature
 from typing import Any, NoReturn
 
 from fastloc.cli.declaring import Command, Context, Input, inputs_of
+from fastloc.cli.menu import every_command
 from fastloc.errors import InputError
 
 _KINDS = {int: "a whole number", float: "a number", bool: "true or false"}
@@ -47,24 +49,30 @@ class _Parser(argparse.ArgumentParser):
         )
         # Lists such as -1,0,1 and -5:5:1 are values too.
         self._negative_number_matcher = re.compile(r"-\.?\d")
-        for each in inputs:
-            self._add(each)
+        unplaced = {each.name: each for each in inputs}
+        for heading, names in getattr(command, "sections", {}).items():
+            section = self.add_argument_group(heading)
+            for name in filter(unplaced.__contains__, names):
+                self._add(section.add_argument, unplaced.pop(name))
+        for each in unplaced.values():
+            self._add(self.add_argument, each)
 
-    def _add(self, each: Input) -> None:
+    @staticmethod
+    def _add(add: Callable[..., object], each: Input) -> None:
         text, metavar = each.declared.help, each.declared.metavar or each.kind.__name__.upper()
-        if not each.is_required and each.default is not None and each.default is not False:
+        if not each.is_required and each.default not in (None, "") and each.default is not False:
             text += f" Default: {'on' if each.default is True else format(each.default, 'g' * (each.kind is float))}."
         text = text.replace("%", "%%")
         if not each.flags:
-            self.add_argument(each.name, nargs="*" if each.is_list else "?", metavar=metavar, help=text)
+            add(each.name, nargs="*" if each.is_list else "?", metavar=metavar, help=text)
         elif each.kind is bool:
-            self.add_argument(*each.flags, dest=each.name, action="store_const", const="true", help=text)
+            add(*each.flags, dest=each.name, action="store_const", const="true", help=text)
             if each.off_flag:
                 text = f"The opposite of {each.title}."
-                self.add_argument(each.off_flag, dest=each.name, action="store_const", const="false", help=text)
+                add(each.off_flag, dest=each.name, action="store_const", const="false", help=text)
         else:
             action = "append" if each.is_list else "store"
-            self.add_argument(*each.flags, dest=each.name, action=action, metavar=metavar, help=text)
+            add(*each.flags, dest=each.name, action=action, metavar=metavar, help=text)
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see {self.prog} --help")
@@ -77,8 +85,7 @@ def arguments_of(command: Command, path: list[str], words: list[str]) -> dict[st
     parse = parser.parse_known_args if "--" in words else parser.parse_known_intermixed_args
     found, left_over = parse(words)
     if left_over:
-        word, flags = left_over[0], [flag for each in inputs for flag in (*each.flags, each.off_flag) if flag]
-        parser.error(unknown("option" if word.startswith("-") else "argument", word.partition("=")[0], flags))
+        parser.error(_stranger(left_over[0].partition("=")[0], inputs, path))
     given = typed = vars(found)
     if "config" in typed:
         from fastloc.cli.config import read_config
@@ -94,6 +101,19 @@ def arguments_of(command: Command, path: list[str], words: list[str]) -> dict[st
             values[each.name] = converted if each.is_list else converted[0]
     context = Context(values, frozenset(typed))
     return {name: values.get(name, context) for name in signature(command).parameters}
+
+
+def _stranger(word: str, inputs: list[Input], path: list[str]) -> str:
+    """What to say of a word that the command has no place for."""
+    if word in ("-o", "--output") and any(each.name == "output" for each in inputs):
+        return f"unknown option {word!r} (name the output after the input, with no option)"
+    if path == ["locate"] and word in _flags(inputs_of(every_command()["relocate"])):
+        return f"unknown option {word!r} (it belongs to relocate)"
+    return unknown("option" if word.startswith("-") else "argument", word, _flags(inputs))
+
+
+def _flags(inputs: list[Input]) -> list[str]:
+    return [flag for each in inputs for flag in (*each.flags, each.off_flag) if flag]
 
 
 def _value(each: Input, title: str, word: str) -> Any:

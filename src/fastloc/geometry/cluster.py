@@ -14,6 +14,7 @@ from fastloc.geometry.plane import fit_plane, fit_quadratic
 from fastloc.geometry.thickness import zone_thickness
 from fastloc.progress import log
 from fastloc.settings.option import check_choice, check_range
+from fastloc.settings.uncertainty import as_probability
 
 if TYPE_CHECKING:
     from fastloc.io.inputs import TableSource
@@ -86,6 +87,7 @@ def measure_cluster(
     check_range("location_error_km", location_error_km, 1e-6, 1e4)
     check_range("rigidity_pa", rigidity_pa, 1e6, 1e13)
     check_range("duration_days", duration_days, 1e-9, 1e12)
+    confidence = as_probability(confidence)
     check_range("confidence", confidence, 0.01, 0.9999)
     check_choice("frame", frame, _FRAMES)
     if weighted and location_error_km is not None:

@@ -17,7 +17,9 @@ def table_from_frame(
     frame: pd.DataFrame, schema: Schema, rows: slice = slice(None), policy: Policy | None = None
 ) -> Table:
     if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"{schema.name} must be a pandas DataFrame or a path; got {type(frame).__name__}")
+        kind = type(frame).__name__
+        advice = ". Save it, and give the path of its .h5 file" * (kind == "Result")
+        raise InputError(f"{schema.name} must be a pandas DataFrame or a path; got {kind}{advice}")
     source, part = f"the table of {schema.name}", frame.iloc[rows]
     header = checked_header([str(name) for name in frame.columns], schema, source)
     cells = {place: in_one_piece(_to_arrow(part.iloc[:, place])) for place in header.used}

@@ -11,7 +11,7 @@ from fastloc.earth.model import LayerError, VelocityModel
 from fastloc.earth.spherical import crust_over
 from fastloc.errors import InputError, file_error
 from fastloc.io import global_models
-from fastloc.io.inputs import FilePath, whole_table
+from fastloc.io.inputs import FilePath, TableSource, whole_table
 from fastloc.io.nonlinloc_grids import grid_headers, read_grids
 from fastloc.settings import Settings
 
@@ -43,8 +43,10 @@ def model_of_run(model: ModelSource, settings: Settings) -> VelocityModel:
 def _model_of(source: ModelSource) -> VelocityModel:
     if isinstance(source, VelocityModel):
         return source
+    if hasattr(source, "iloc"):
+        return _read_layers(source)
     if not isinstance(source, str | PathLike):
-        raise InputError(f"model must be a VelocityModel, a name or a path; got {type(source).__name__}")
+        raise InputError(f"model must be a VelocityModel, a DataFrame, a name or a path; got {type(source).__name__}")
     path = Path(source)
     if grid_headers(path):
         raise file_error(path, None, "is a set of time grids, which only locate, relocate and times take, by its path")
@@ -55,8 +57,8 @@ def _model_of(source: ModelSource) -> VelocityModel:
     return global_models.read_nodes(path) if path.suffix.lower() in global_models.SUFFIXES else _read_layers(path)
 
 
-def _read_layers(path: Path) -> VelocityModel:
-    table = whole_table(path, MODEL)
+def _read_layers(source: TableSource) -> VelocityModel:
+    table = whole_table(source, MODEL)
     columns = {name: table.array(name) for name in table.columns}
     for name in ("vp_gradient_per_s", "vs_gradient_per_s"):
         columns[name] = np.nan_to_num(table.array(name))

@@ -8,14 +8,14 @@ import pandas as pd
 from fastloc.catalog.table import Table, missing_like
 from fastloc.errors import InputError
 from fastloc.io.frames import frame_from_columns
-from fastloc.io.inputs import TableSource, event_pieces, name_of, pick_pieces, station_table
+from fastloc.io.inputs import PickSource, TableSource, event_pieces, name_of, pick_pieces, station_table
 from fastloc.io.policy import Policy
 from fastloc.parallel.team import Team
 from fastloc.settings.reading import Reading
 
 
 def read_picks(
-    path: TableSource,
+    path: PickSource,
     *more_paths: TableSource,
     skip_bad: bool = False,
     encoding: str | None = None,
@@ -26,11 +26,13 @@ def read_picks(
     The options are those of `locate`. Skipped records are listed in `attrs["skipped"]`, by file, line and cause.
     """
     policy = Policy(Reading(skip_bad=skip_bad, encoding=encoding, date_order=date_order))
-    return _frame((piece.picks for piece in pick_pieces([path, *more_paths], policy=policy)), policy, path, "picks")
+    return _frame(
+        (piece.picks for piece in pick_pieces(_sources(path, more_paths), policy=policy)), policy, path, "picks"
+    )
 
 
 def read_events(
-    path: TableSource,
+    path: PickSource,
     *more_paths: TableSource,
     skip_bad: bool = False,
     encoding: str | None = None,
@@ -38,11 +40,13 @@ def read_events(
 ) -> pd.DataFrame:
     """Read a table of events, or the events that pick files or an ObsPy Catalog describe. See `read_picks`."""
     policy = Policy(Reading(skip_bad=skip_bad, encoding=encoding, date_order=date_order))
-    return _frame((piece.events for piece in event_pieces([path, *more_paths], policy=policy)), policy, path, "events")
+    return _frame(
+        (piece.events for piece in event_pieces(_sources(path, more_paths), policy=policy)), policy, path, "events"
+    )
 
 
 def read_stations(
-    path: TableSource,
+    path: PickSource,
     *more_paths: TableSource,
     skip_bad: bool = False,
     encoding: str | None = None,
@@ -50,7 +54,11 @@ def read_stations(
 ) -> pd.DataFrame:
     """Read stations from files or an ObsPy Inventory. An earlier file takes precedence. See `read_picks`."""
     policy = Policy(Reading(skip_bad=skip_bad, encoding=encoding, date_order=date_order))
-    return _frame([station_table([path, *more_paths], policy)], policy, path, "stations")
+    return _frame([station_table(_sources(path, more_paths), policy)], policy, path, "stations")
+
+
+def _sources(first: PickSource, more: Iterable[TableSource]) -> list[Any]:
+    return [*(first if isinstance(first, list | tuple) else [first]), *more]
 
 
 def _frame(found: Iterable[Table | None], policy: Policy, source: Any, kind: str) -> pd.DataFrame:

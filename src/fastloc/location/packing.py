@@ -88,13 +88,13 @@ def pack(
         packed.packer = packer
     refuse_swapped_coordinates(catalog, packed.channels, team)
     if packed.packer is None or not team.reduce(len(hypocentres.located)):
-        report(packed, team)
+        report(packed, settings, team)
     return packed, hypocentres
 
 
-def report(packed: Packed, team: Team) -> None:
+def report(packed: Packed, settings: Settings, team: Team) -> None:
     report_unused(packed.catalog, packed.pick_status, team)
-    _report_unlocated(packed.event_status, team)
+    report_unlocated(packed.event_status, team, links_follow=settings.differential is not None)
 
 
 class Packer:
@@ -276,7 +276,7 @@ def _event_status(
     return status
 
 
-def _report_unlocated(status: NDArray[np.uint8], team: Team) -> None:
+def report_unlocated(status: NDArray[np.uint8], team: Team, links_follow: bool = False) -> None:
     counts = team.reduce(np.bincount(status, minlength=len(EventStatus)))
     reasons = ", ".join(
         f"{counts[reason]:,} {'with ' * (reason != EventStatus.NOT_SELECTED)}{reason.text}"
@@ -288,7 +288,10 @@ def _report_unlocated(status: NDArray[np.uint8], team: Team) -> None:
             f"no event can be located: {reasons}. An event needs 4 usable picks (3 with a fixed depth) "
             f"from {_FEWEST_SITES} stations"
         )
-    if counts[1:].sum() > counts[EventStatus.NOT_SELECTED]:
-        log.warning("%s events cannot be located: %s", f"{counts[1:].sum():,}", reasons)
+    n_left = counts[1:].sum()
+    if links_follow:
+        return  # They may place these events, and whichever remain are reported then.
+    if n_left > counts[EventStatus.NOT_SELECTED]:
+        log.warning("%s event%s cannot be located: %s", f"{n_left:,}", "s" * int(n_left > 1), reasons)
     elif reasons:
-        log.info("%s events are left out: not selected", f"{counts[1:].sum():,}")
+        log.info("%s events are left out: not selected", f"{n_left:,}")

@@ -10,6 +10,8 @@ from fastloc.catalog.table import Column, Columns, Text, plain
 from fastloc.parallel.team import Team
 from fastloc.settings.option import check_choice
 
+NO_LAYERS = "was located in time grids, and keeps only their names; give the grids themselves as the model"
+
 
 @dataclass(frozen=True)
 class Record:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from fastloc.catalog.table import plain
 from fastloc.earth.model import VelocityModel
+from fastloc.errors import InputError
 from fastloc.io.bulletin import as_table
 from fastloc.parallel.team import Team
 from fastloc.results.covariance import Covariance
-from fastloc.results.record import Record
+from fastloc.results.record import NO_LAYERS, Record
 from fastloc.results.saving import StoredResult, as_bulletin, save_record
 
 if TYPE_CHECKING:
@@ -47,6 +48,9 @@ class Result:
 
     @cached_property
     def model(self) -> VelocityModel:
+        """The layers in which the events were located. For time grids see `table("model")`."""
+        if "time_grid" in self._record.groups["model"]:
+            raise InputError(f"this result {NO_LAYERS}")
         return VelocityModel(**{name: plain(column) for name, column in self._record.groups["model"].items()})
 
     @cached_property

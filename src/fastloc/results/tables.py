@@ -200,12 +200,13 @@ def _terms(packed: Packed, hypocentres: Hypocentres, outcome: Outcome) -> dict[s
 
 
 def _summary(packed: Packed, hypocentres: Hypocentres, outcome: Outcome, rms_s: NDArray[np.float64]) -> dict[str, Any]:
-    team = hypocentres.team
+    team, given_s = hypocentres.team, hypocentres.observations.uncertainty_s
     return {
         "events": _counts(team, packed.event_status, EventStatus),
         "picks": _counts(team, packed.pick_status, PickStatus),
         "median_rms_s": float(np.median(team.gather_everywhere(rms_s[hypocentres.located].astype(np.float32)))),
         "pick_error_s": outcome.noise.typical_s.tolist(),
+        "has_given_errors": bool(team.reduce(int(given_s is not None and (given_s > 0).any()))),
         "variance_factor": outcome.noise.variance_factor,
         "min_depth_km": hypocentres.setting.ceiling_km,
     } | outcome.summary

@@ -23,7 +23,11 @@ class Settings(Reading, Structure, Differential, Bulletins, Uncertainty, Fitting
     @classmethod
     def for_command(cls, command: str, options: dict[str, Any]) -> "Settings":
         if unknown := options.keys() - {field.name for field in cls.fields_of(command)}:
-            raise TypeError(f"{command}() got an unexpected keyword argument {min(unknown)!r}")
+            from difflib import get_close_matches
+
+            close = get_close_matches(min(unknown), [field.name for field in cls.fields_of(command)], 1, 0.75)
+            advice = f"; did you mean {close[0]!r}?" if close else ""
+            raise TypeError(f"{command}() got an unexpected keyword argument {min(unknown)!r}{advice}")
         return cls(**options, method="single") if command == "locate" else cls(**options)
 
     def recorded(self) -> dict[str, Any]:

@@ -50,7 +50,7 @@ class Bulletins(OptionGroup):
     select_region: str | None = option(None, "S,N,W,E", "Keep the events within these latitudes and longitudes.")
     select_depth_km: str | None = option(None, "MIN,MAX", "Keep the events at these depths.")
     select_time: str | None = option(None, "START,END", "Keep the events in this time; either end may be empty.")
-    min_picks: int | None = option(None, "N", "Keep the events with so many usable picks.")
+    min_picks: int | None = option(None, "N", "Keep the events with at least N usable picks.")
     min_magnitude: float | None = option(None, "M", "Keep the events at least this large.")
     max_gap_deg: float | None = option(None, "DEG", "Keep the events with no wider gap in azimuth.")
     max_rms_s: float | None = option(None, "S", "Keep the events that fit this well by themselves.")
@@ -64,8 +64,8 @@ class Bulletins(OptionGroup):
     path_error_s: float | None = _joint(
         None, "S", "Model error of a path, for the hypocentroid. Default: from the data."
     )
-    channels: str | None = _joint(None, "STA:PHASE,...", "What the homogeneous method requires. Default: chosen.")
-    group_radius_km: float | None = _joint(None, "KM", "Size of the homogeneous method's groups. Default: 40.")
+    channels: str | None = _joint(None, "STA:PHASE,...", "Picks that an event must have. Default: from the data.")
+    group_radius_km: float | None = _joint(None, "KM", "Size of the groups that give relative errors. Default: 40.")
 
     def __post_init__(self) -> None:
         Weighting.parse(self.weights)
@@ -85,7 +85,7 @@ class Bulletins(OptionGroup):
         for name, methods in _METHODS_OF_OPTION.items():
             value = getattr(self, name)
             if value is not None and value is not False and method not in methods:
-                raise InputError(f"{name} is an option of the method {' or '.join(methods)}; the method is {method}")
+                raise InputError(f"{name} needs the method {' or '.join(methods)}, and the method is {method}")
         if method == "master" and self.master is None:
             raise InputError("the method master needs the id of the master event (--master)")
         if self.master_residuals and self.ties is not None:

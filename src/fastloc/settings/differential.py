@@ -16,7 +16,7 @@ class Differential(OptionGroup):
         None, "FILE", "Differential times: dt.cc, dt.ct, GrowClust's or a table; may be repeated.", only="relocate"
     )
     differential_sign: str = option(
-        SIGNS[0], "|".join(SIGNS), "Which event's travel time a correlation time takes from which.", only="relocate"
+        SIGNS[0], "|".join(SIGNS), "A time is the first event's less the second's, or the reverse.", only="relocate"
     )
 
     def __post_init__(self) -> None:

@@ -11,6 +11,7 @@ from fastloc.catalog.table import Column, Columns, Table, Text, plain, row_namer
 from fastloc.errors import file_error
 from fastloc.parallel.team import Team
 from fastloc.ragged import spread, starts_of
+from fastloc.results.record import NO_LAYERS
 from fastloc.store import results
 from fastloc.store.columns import StoredColumns, write_columns
 from fastloc.store.files import create_file, open_file
@@ -32,6 +33,8 @@ def read_stored(path: Path, schema: Schema, share: tuple[int, int]) -> Iterator[
         name = "model" if schema is MODEL else schema.name
         if name not in file:
             raise file_error(path, None, f"has no {name}")
+        if schema is MODEL and "time_grid" in file[name]:
+            raise file_error(path, None, NO_LAYERS)
         pieces = _pick_pieces(file, share) if schema is PICKS else _pieces(file[name], share)
         for first_row, stored, extra in pieces:
             columns = extra | {name: _as_input(stored[name]) for name in stored if name in schema.fields}

@@ -12,6 +12,7 @@ import h5py
 from fastloc import __version__
 from fastloc.errors import file_error
 from fastloc.io.atomic import replacing
+from fastloc.io.outputs import HDF5_SUFFIXES
 
 
 @contextmanager
@@ -44,7 +45,10 @@ def open_file(
     try:
         file = _opened(path)
     except OSError as error:
-        raise file_error(path, None, "not a readable HDF5 file; it may be cut short or of another format") from error
+        cause = "not a readable HDF5 file; it may be cut short or of another format"
+        if Path(path).suffix.lower() not in HDF5_SUFFIXES:
+            cause = f"not an HDF5 file; a whole {next(iter(newest_versions))} is kept only by an output named .h5"
+        raise file_error(path, None, cause) from error
     with nullcontext() if keep_open else file:
         kind = file.attrs.get("fastloc_kind")
         if kind not in newest_versions:

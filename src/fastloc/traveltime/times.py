@@ -40,6 +40,8 @@ def travel_times(
     NaN where they do not exist. Distance is measured at sea level, 111.195 km to a degree. Depths are below sea level,
     so a station on a hill has a negative one.
     """
+    if not isinstance(model, VelocityModel):
+        raise InputError(f"model must be a VelocityModel, as read_model gives; got {type(model).__name__}")
     phase = SYNONYMS.get(phase, phase)
     if phase in NUMBER_OF_PHASE and phase not in WAVES and not is_spherical(model):
         raise InputError(f"the phase {phase} needs a model that reaches the core; put one such as ak135 below this one")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from fastloc.cli.declaring import Argument, Group, Option
 from fastloc.cli.options import Config, Quiet, launched_team
+from fastloc.progress import log
 
 if TYPE_CHECKING:
     from fastloc.catalog.table import Columns
@@ -140,6 +141,7 @@ def _show(table: Callable[[], "Columns"], output: Path | None, *inputs: Path) ->
     columns = table()
     if output:
         write_table(in_parts(columns), output, Team(threads=1))
+        log.info("wrote %s", output)
     elif sys.stdout.isatty():
         cells = [[name, *cell_texts(column)] for name, column in columns.items()]
         widths = [max(map(len, column)) for column in cells]

@@ -3,6 +3,7 @@ from typing import Annotated
 
 from fastloc.cli.declaring import Argument, Option
 from fastloc.cli.options import Config, Quiet, launched_team
+from fastloc.progress import log
 
 
 def export(
@@ -27,3 +28,4 @@ def export(
     check_output(output, RESULT_SUFFIXES, [result], team)
     if team.is_root:
         load(result).save(output, table=table)
+        log.info("wrote %s", output)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from fastloc.cli.declaring import Context, Option
+from fastloc.cli.declaring import Context, Option, sections
 from fastloc.cli.options import Config, Output, Quiet, Threads, launched_team, numbers
 from fastloc.errors import InputError
 
@@ -30,6 +30,17 @@ def _switch(flags: str, text: str) -> Any:
     return Option(flags, help=text)
 
 
+@sections(
+    {
+        "source": [*_OF_SOURCE, "source_time"],
+        "output": ["quantity", "response", "response_channel", "response_time", "origin_time"],
+        "medium and accuracy": ["spherical", "dispersion", "band_hz", "slowness_s_km", "accuracy"],
+        "parts of the response": _OF_PARTIAL,
+        "libraries of Green's functions": ["make_library", "library"],
+        "figures": ["plot", "arrivals", "multiples"],
+        "running": ["config", "threads", "quiet"],
+    }
+)
 def synth(
     context: Context,
     output: Output,
