@@ -200,7 +200,7 @@ def test_quality_classes_and_their_calibration():
         ({"weights": "gaussian"}, "gaussian:WIDTH_S"),
         ({"weights": "heavy"}, "a product"),
         ({"method": "master"}, "needs the id"),
-        ({"method": "hdc", "master": "e1"}, "option of the method master"),
+        ({"method": "hdc", "master": "e1"}, "master needs the method master"),
         ({"select_region": "1,2,3"}, "SOUTH,NORTH"),
         ({"select_ids": "nobody"}, "none of its events"),
         ({"phases": "Q"}, "must be among"),
