@@ -66,7 +66,10 @@ def _stretch(model: ModelError, formal: Floats) -> Floats:
     typical = np.median(np.diagonal(formal, axis1=1, axis2=2), axis=0)
     # Depth is as much more sensitive to this as it is to reading errors.
     depth_factor = min(typical[3] / typical[1:3].mean(), _MOST_DEPTH_FACTOR)
-    return np.diag([0, 1, 1, depth_factor]) * (model.anomaly_size * _AXIS_OF_OFFSET_KM) ** 2 / 2
+    across_km = offsets(np.broadcast_to(model.sources[0], model.sources.shape), model.sources)[:, 1:3]
+    # The offsets within a small cluster are shorter.
+    offset_km = min(_AXIS_OF_OFFSET_KM, np.sqrt(across_km.var(axis=0).sum()))
+    return np.diag([0, 1, 1, depth_factor]) * (model.anomaly_size * offset_km) ** 2 / 2
 
 
 def _excess_by_cell(cell: NDArray[np.intp], total: Floats, formal: Floats) -> tuple[NDArray[np.intp], Floats]:

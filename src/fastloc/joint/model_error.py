@@ -30,6 +30,8 @@ _BLUNDER_ERRORS = 7.0
 _PASSES, _ROUNDS = 3, 2
 _LONGEST_STEP_KM = 10.0
 _DOUBT_OF_DEPTH = 0.5
+# A term beyond this many deviations is a wrong clock or phase. Its prior widens to match, so that it moves no event.
+_WILD_TERM = 2.5
 _MOST_TERMS = 700
 # The parts of the model, which each have one variance.
 _P_TERMS, _S_TERMS, _PATHS, _LAYERS, _DIRECTIONS = range(5)
@@ -58,7 +60,7 @@ def fit_model_error(hypocentres: Hypocentres, channels: Channels) -> ModelError:
     team = hypocentres.team
     grid, events, cell, counts = _sample_by_cell(hypocentres, channels)
     sample = hypocentres.subset(events)
-    noise = _fit_constants(sample)
+    noise, terms_s = _fit_constants(sample)
     curvatures = team.gather_everywhere(curvatures_per_km(sample, channels))
     grid = replace(grid, curvature_per_km=max(float(np.median(curvatures)), 0) if len(curvatures) else 0.0)
     correlation = _correlation_in_cells(sample, cell, grid.n_nodes)
@@ -68,15 +70,15 @@ def fit_model_error(hypocentres: Hypocentres, channels: Channels) -> ModelError:
     for _ in range(_PASSES):
         columns, values, part, terms, nodes = _columns(sample, channels, grid)
         system = _system(sample, columns, values, len(part))
-        fit = _fit_linearised(system, part, share, fit, team)
+        fit = _fit_linearised(system, part, share, fit, np.nan_to_num(terms_s[terms]), team)
+        terms_s = np.full(len(channels), np.nan)
+        terms_s[terms] = fit.shared[: len(terms)]
         sample.move(fit.own * (np.abs(fit.own[:, 1:]).max(axis=1, keepdims=True) < _LONGEST_STEP_KM))
         sample.delay_s[...] = np.einsum("ij,ij->i", np.append(fit.shared, 0).astype(np.float32)[columns], values)
         sample.locate(Effort.NONE, 0.3)
         sample.linearise()
     anomaly = np.tile(fit.shared[part == _LAYERS].reshape(2, -1), grid.n_nodes // grid.shape[2])
     anomaly[:, nodes] += fit.shared[part == _PATHS]
-    terms_s = np.full(len(channels), np.nan)
-    terms_s[terms] = fit.shared[: len(terms)]
     alone = sample.inverse_triangles @ sample.inverse_triangles.mT * fit.scatter * (1 + correlation)
     covariance = alone + BlockedCovariance(system, fit.factor).carried_by_all(team)
     sources = sample.sources.copy()
@@ -110,28 +112,35 @@ def _system(
     return BlockedSystem(first_pick, sample.slopes, columns, values, weight, delay_s, sample.damping(), n_shared)
 
 
-def _fit_linearised(system: BlockedSystem, part: NDArray[np.intp], share: Floats, last: _Fit, team: Team) -> _Fit:
-    """Each event counts as its `share` of one."""
+def _fit_linearised(
+    system: BlockedSystem, part: NDArray[np.intp], share: Floats, last: _Fit, terms_s: Floats, team: Team
+) -> _Fit:
+    """Each event counts as its `share` of one. `terms_s` are the last estimates, which show the wild ones."""
     root_share = np.sqrt(share)
     weight = system.weight * spread(root_share.astype(np.float32), system.first_row)
     equations = NormalEquations(replace(system, weight=weight, damping=system.damping * root_share[:, None]), team)
     n_spare = count_in_groups(weight > 0, system.first_row) - np.isfinite(system.damping).sum(axis=1)
     total_spare = exact_sum(team, share * np.maximum(n_spare, 0))
     mean_share = exact_sum(team, share**2) / exact_sum(team, share)
-    sizes, scatter = last.sizes, last.scatter
+    sizes, scatter, shared = last.sizes, last.scatter, np.zeros(len(part))
+    shared[part < _PATHS] = terms_s
     for _ in range(_ROUNDS):
-        shared, factor, sum_of_squares = equations.solve(sizes[part], 1 / scatter)
+        widening = np.where(part < _PATHS, np.maximum(np.abs(shared) / (_WILD_TERM * sizes[part]), 1), 1)
+        prior = sizes[part] * widening
+        shared, factor, sum_of_squares = equations.solve(prior, 1 / scatter)
         # MacKay's updates. A fraction of a parameter the size of the last guess steadies each where data are few.
-        determined = 1 - np.einsum("ij,ij->i", factor, factor) / sizes[part] ** 2
-        squares, n_determined = (np.bincount(part, of, len(sizes)) for of in (shared**2, determined))
+        determined = 1 - np.einsum("ij,ij->i", factor, factor) / prior**2
+        squares, n_determined = (np.bincount(part, of, len(sizes)) for of in ((shared / widening) ** 2, determined))
         sizes = np.sqrt((squares + 0.5 * sizes**2) / (n_determined + 0.5))
         # Residuals say little of a whole layer, which is no reason to trust it where its parts are so wrong.
         sizes[_LAYERS] = max(sizes[_LAYERS], sizes[_PATHS] / 2)
+        # Larger ones would cancel each other, to fit the biases of a bulletin's phases in its narrow cone of rays.
+        sizes[_DIRECTIONS] = min(sizes[_DIRECTIONS], sizes[_P_TERMS])
         scatter = (sum_of_squares + 4) / (max(total_spare - mean_share * determined.sum(), 0) + 4)
     return _Fit(sizes, scatter, shared, factor, equations.own(shared))
 
 
-def _fit_constants(sample: Hypocentres) -> Noise:
+def _fit_constants(sample: Hypocentres) -> tuple[Noise, Floats]:
     """Locate and weigh the sample with one term a channel, so that the fit starts alike after every method."""
     channel, n_channels = sample.observations.channel, len(sample.setting.wave)
     everyone = np.arange(len(sample.sources))
@@ -151,7 +160,7 @@ def _fit_constants(sample: Hypocentres) -> Noise:
         noise.weigh(sample)
         sample.locate(Effort.NONE, 0.3)
         sample.linearise()
-    return noise
+    return noise, terms_s
 
 
 def _with_neighbours(counts: NDArray[np.intp], grid: PathGrid) -> Floats:

@@ -16,9 +16,8 @@ from fastloc.joint.jhd import StationTerms, TermFit
 from fastloc.joint.withheld import Withheld
 from fastloc.location.hypocentres import Effort, Hypocentres
 from fastloc.location.noise import Noise
-from fastloc.location.single import FINE, ROUGH
+from fastloc.location.single import FINE
 from fastloc.progress import log
-from fastloc.start import start
 
 # The rms step of the terms, in units of a pick's error, that ends a fit.
 TRIAL_TOLERANCE, _FINAL_TOLERANCE = 0.05, 0.005
@@ -66,10 +65,10 @@ def run_stages(job: Job, state: AnyState, stages: Sequence[Callable[[AnyState], 
 
 
 class ConstantTerms:
-    """The stages of joint hypocentre determination. Making it locates the events singly."""
+    """The stages of joint hypocentre determination, from single-event locations and their `noise`."""
 
-    def __init__(self, job: Job) -> None:
-        self._first_noise: Noise = start(job, ROUGH)
+    def __init__(self, job: Job, noise: Noise) -> None:
+        self._first_noise = noise
         self.job, self.hypocentres = job, job.hypocentres
         job.started_at = self.hypocentres.sources.copy()
         self.terms = StationTerms(self.hypocentres, job.settings)

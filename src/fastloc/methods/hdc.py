@@ -17,6 +17,7 @@ from fastloc.joint.hypocentroid import Hypocentroid, pair_means
 from fastloc.joint.linking import connected_groups
 from fastloc.joint.shifting import offsets
 from fastloc.location.hypocentres import DEPTH, NORMAL
+from fastloc.location.noise import Noise
 from fastloc.location.packing import EventStatus, set_aside
 from fastloc.location.regions import region_columns
 from fastloc.location.single import ROUGH
@@ -38,7 +39,11 @@ class Statistics(NamedTuple):
 
 
 def run(job: Job) -> Outcome:
-    noise = start(job, ROUGH)
+    return decompose(job, start(job, ROUGH))
+
+
+def decompose(job: Job, noise: Noise) -> Outcome:
+    """From single-event locations."""
     _keep_one_cluster(job)
     at, team = job.hypocentres, job.team
     job.started_at = at.sources.copy()

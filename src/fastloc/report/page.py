@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 import struct
 from html import escape
 from pathlib import Path
@@ -34,6 +35,7 @@ _CAPTIONS = {
     "model": "The velocity model, and the depths of the events. Depths that pile up at an interface are suspect.",
 }
 # Groups that the page shows in a place of their own, or that are not tables for reading.
+_IS_INTERNAL = re.compile("_factors$|^field_|^path_anomaly$")
 _PLACED = (
     "events",
     "picks",
@@ -112,7 +114,7 @@ def _sections(scene: Scene, images: dict[str, bytes], chosen: Rows) -> dict[str,
         f'<p class="caption">This page holds {len(chosen):,} of the {n_events:,} events: the largest, the worst '
         "fitted, some that were not located, and a random share of the rest. --event-id and --max-events add more.</p>"
     )
-    others = [name for name in scene.groups if name not in _PLACED and not name.endswith("_factors")]
+    others = [name for name in scene.groups if name not in _PLACED and not _IS_INTERNAL.search(name)]
     by_station = tables.columns_table(tables.station_columns(scene), "fastloc assess importance lists every station.")
     return {
         "Hypocentres": figures("relocation", "sections", "errors"),
