@@ -6,9 +6,9 @@ from fastloc.catalog.table import Column, Table, Text
 from fastloc.job import Job, Outcome
 from fastloc.joint.calibration import calibrate
 from fastloc.location.weights import EMERGENT_WEIGHT
+from fastloc.off_grid import mark_events
 from fastloc.parallel.exact import exact_sums
 from fastloc.ragged import tally
-from fastloc.structure.off_grid import mark_events
 from fastloc.traveltime.grids import GridTable
 from fastloc.traveltime.phases import PHASE_NAMES
 

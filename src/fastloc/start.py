@@ -15,12 +15,12 @@ from fastloc.location.hypocentres import DEPTH, NORMAL, TIME, Effort
 from fastloc.location.noise import Noise, estimate_noise, sample_events
 from fastloc.location.packing import EventStatus, drop_picks, report, set_aside
 from fastloc.location.single import FINE, ROUGH, locate_singly, relocate_singly
+from fastloc.off_grid import drop_distant_picks
 from fastloc.progress import log
 from fastloc.ragged import spread
 from fastloc.results.record import Record
 from fastloc.settings.bulletins import interval
 from fastloc.settings.weights import Weighting
-from fastloc.structure.off_grid import drop_distant_picks
 from fastloc.traveltime.grids import GridTable
 
 _NAMING_ROUNDS, _MOST_WEIGHING_ROUNDS = 2, 8

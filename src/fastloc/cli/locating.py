@@ -47,7 +47,7 @@ def locating_command(name: str, purpose: str) -> Callable[..., None]:
         quiet: Quiet = False,
         **options: Any,
     ) -> None:
-        from fastloc.io.atomic import check_writable
+        from fastloc.atomic import check_writable
         from fastloc.io.outputs import check_output
         from fastloc.pipeline import run
         from fastloc.results.saving import RESULT_SUFFIXES, save_record

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from fastloc.atomic import replacing
 from fastloc.catalog.table import Columns, encoded
 from fastloc.errors import InputError
 from fastloc.io import geojson, hypodd_writer, quakeml_writer, velest_writer
-from fastloc.io.atomic import replacing
 from fastloc.io.bulletin import Bulletin
 from fastloc.io.outputs import write_table
 from fastloc.parallel.routing import stream_to_root

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fastloc.atomic import check_writable, replacing
 from fastloc.catalog.table import Columns
 from fastloc.errors import file_error
-from fastloc.io.atomic import check_writable, replacing
 from fastloc.parallel.routing import stream_to_root
 from fastloc.parallel.team import Team
 from fastloc.ragged import chunks

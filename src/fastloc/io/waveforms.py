@@ -9,8 +9,8 @@ import numpy as np
 from obspy import Stream, Trace, UTCDateTime
 from obspy.io.sac.header import ENUM_VALS
 
+from fastloc.atomic import replacing
 from fastloc.errors import InputError
-from fastloc.io.atomic import replacing
 from fastloc.synth.medium import EARTH_RADIUS_KM
 from fastloc.synth.result import COMPONENTS, Seismograms
 

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fastloc.io.atomic import replacing
+from fastloc.atomic import replacing
 from fastloc.io.outputs import output_suffix
 
 if TYPE_CHECKING:

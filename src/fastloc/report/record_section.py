@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from fastloc.io.atomic import replacing
+from fastloc.atomic import replacing
 from fastloc.report.slab_arrivals import draw_arrivals
 from fastloc.synth.checks import one_of, places_among, positive
 from fastloc.synth.result import COMPONENTS, Seismograms

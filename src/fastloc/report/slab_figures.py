@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fastloc.io.atomic import replacing
+from fastloc.atomic import replacing
 from fastloc.io.outputs import output_suffix
 from fastloc.report.style import BLUE, FAINT_INK, GREEN, HALO, INK, ORANGE, RED, drawing, literal
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from fastloc.assess.view import ResultSource
+from fastloc.atomic import check_writable, replacing
 from fastloc.errors import InputError
-from fastloc.io.atomic import check_writable, replacing
 from fastloc.io.outputs import output_suffix
 from fastloc.progress import report_progress
 from fastloc.report import details, hypocentres, network, quality, residuals

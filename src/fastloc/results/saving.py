@@ -4,8 +4,8 @@ import shutil
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+from fastloc.atomic import replacing
 from fastloc.catalog.table import Columns, plain
-from fastloc.io.atomic import replacing
 from fastloc.io.bulletin import Bulletin, Part, event_runs
 from fastloc.io.outputs import (
     HDF5_SUFFIXES,

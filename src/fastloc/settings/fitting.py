@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import iter_modules
 
-from fastloc import methods
 from fastloc.errors import InputError
 from fastloc.settings.option import OptionGroup, check_choice, check_range, option
 
 # `locate` is the method "single"; each other module of fastloc.methods is a method of `relocate`.
-METHODS = tuple(name for _, name, _ in iter_modules(methods.__path__) if name != "single")
+METHODS = tuple(name for _, name, _ in iter_modules([str(Path(__file__).parents[1] / "methods")]) if name != "single")
 DEFAULT_METHOD = "multiscale"
 CONSTRAINTS = ("prior", "sum")
 

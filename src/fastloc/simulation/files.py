@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fastloc.atomic import replacing
 from fastloc.catalog.table import Column, Columns, Text, plain
 from fastloc.errors import file_error
-from fastloc.io.atomic import replacing
 from fastloc.io.outputs import write_table
 from fastloc.parallel.team import Team
 from fastloc.progress import report_progress

@@ -10,8 +10,8 @@ from pathlib import Path
 import h5py
 
 from fastloc import __version__
+from fastloc.atomic import replacing
 from fastloc.errors import file_error
-from fastloc.io.atomic import replacing
 from fastloc.io.outputs import HDF5_SUFFIXES
 
 

@@ -19,7 +19,7 @@ class PathTimes:
     """For the sensors of a table, each with its wave. Zones are parted at the depths `edges_km`."""
 
     def __init__(self, model: VelocityModel, table: TravelTimeTable, wave: NDArray[np.int64], edges_km: Floats) -> None:
-        self._table, self._wave, self.n_zones = table, np.ascontiguousarray(wave, np.int64), len(edges_km) + 1
+        self._table, self._wave = table, np.ascontiguousarray(wave, np.int64)
         cuts_km = np.unique(np.clip(np.concatenate([_CUTS_KM, model.top_km, edges_km]), _CUTS_KM[0], _CUTS_KM[-1]))
         layer = layer_at(model, cuts_km[:-1])
         stretch = MEAN_RADIUS_KM / (MEAN_RADIUS_KM - cuts_km)

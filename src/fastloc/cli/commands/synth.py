@@ -179,7 +179,7 @@ def _check_combination(context: Context, given: dict[str, Any]) -> None:
 
 
 def _check_outputs(output: Path, plot: Path | None, given: dict[str, Any]) -> None:
-    from fastloc.io.atomic import check_writable
+    from fastloc.atomic import check_writable
     from fastloc.synth.result import output_format
 
     kind = output_format(output)
