@@ -9,7 +9,6 @@ import numpy as np
 from fastloc.catalog import selection
 from fastloc.catalog.channels import PickStatus
 from fastloc.earth.geodesy import KM_PER_DEGREE, degrees_of
-from fastloc.io.outputs import HDF5_SUFFIXES
 from fastloc.job import Job
 from fastloc.location.hypocentres import DEPTH, NORMAL, TIME, Effort
 from fastloc.location.noise import Noise, estimate_noise, sample_events
@@ -21,6 +20,7 @@ from fastloc.ragged import spread
 from fastloc.results.record import Record
 from fastloc.settings.bulletins import interval
 from fastloc.settings.weights import Weighting
+from fastloc.store import HDF5_SUFFIXES
 from fastloc.traveltime.grids import GridTable
 
 _NAMING_ROUNDS, _MOST_WEIGHING_ROUNDS = 2, 8

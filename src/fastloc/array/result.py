@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from fastloc.catalog.table import Columns, plain
 from fastloc.errors import InputError
-from fastloc.io.outputs import HDF5_SUFFIXES, TABLE_SUFFIXES, in_parts, output_suffix, write_table
+from fastloc.io.outputs import TABLE_SUFFIXES, in_parts, output_suffix, write_table
 from fastloc.parallel.team import Team
+from fastloc.store import HDF5_SUFFIXES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,10 +13,10 @@ from fastloc.catalog.sites import Sites
 from fastloc.catalog.table import Table, concatenated, row_namer
 from fastloc.errors import InputError
 from fastloc.io.inputs import PickSource, TableSource, event_pieces, name_of, station_table, whole_table
-from fastloc.io.outputs import HDF5_SUFFIXES
 from fastloc.io.policy import Policy
 from fastloc.parallel.team import Team
 from fastloc.settings.reading import Reading
+from fastloc.store import HDF5_SUFFIXES
 
 if TYPE_CHECKING:
     from fastloc.array.result import ArrayResult

@@ -12,7 +12,6 @@ from fastloc.errors import InputError, file_error
 from fastloc.io.bulletin import Bulletin, Part
 from fastloc.io.inputs import event_pieces, station_table, whole_table
 from fastloc.io.outputs import (
-    HDF5_SUFFIXES,
     MAP_SUFFIXES,
     OUTPUT_SUFFIXES,
     STATION_SUFFIXES,
@@ -27,6 +26,7 @@ from fastloc.io.reading import read_catalog
 from fastloc.parallel.team import Team
 from fastloc.ragged import ROWS_PER_CHUNK
 from fastloc.settings.option import check_choice
+from fastloc.store import HDF5_SUFFIXES
 
 TABLES = ("picks", "stations", "model", "events")
 

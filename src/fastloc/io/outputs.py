@@ -12,8 +12,8 @@ from fastloc.errors import file_error
 from fastloc.parallel.routing import stream_to_root
 from fastloc.parallel.team import Team
 from fastloc.ragged import chunks
+from fastloc.store import HDF5_SUFFIXES
 
-HDF5_SUFFIXES = (".h5", ".hdf5")
 TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet")
 
 

@@ -8,7 +8,6 @@ from fastloc.atomic import replacing
 from fastloc.catalog.table import Columns, plain
 from fastloc.io.bulletin import Bulletin, Part, event_runs
 from fastloc.io.outputs import (
-    HDF5_SUFFIXES,
     MAP_SUFFIXES,
     OUTPUT_SUFFIXES,
     TABLE_SUFFIXES,
@@ -21,6 +20,7 @@ from fastloc.parallel.team import Team
 from fastloc.progress import report_progress
 from fastloc.ragged import starts_of
 from fastloc.results.record import Record
+from fastloc.store import HDF5_SUFFIXES
 
 RESULT_SUFFIXES = OUTPUT_SUFFIXES
 # Text is made in Python, some hundreds of bytes a pick, so its parts are smaller than those of tables.

@@ -13,11 +13,11 @@ from fastloc.catalog.table import Table, plain, row_namer
 from fastloc.errors import InputError
 from fastloc.io.frames import frame_from_columns
 from fastloc.io.inputs import TableSource, whole_table
-from fastloc.io.outputs import HDF5_SUFFIXES
 from fastloc.progress import log
 from fastloc.results.result import Result, load
 from fastloc.settings.option import check_range
 from fastloc.slab.arrival import Floats
+from fastloc.store import HDF5_SUFFIXES
 
 TERMS = Schema(
     "group terms",
