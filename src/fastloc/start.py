@@ -20,7 +20,7 @@ from fastloc.ragged import spread
 from fastloc.results.record import Record
 from fastloc.settings.bulletins import interval
 from fastloc.settings.weights import Weighting
-from fastloc.store import HDF5_SUFFIXES
+from fastloc.suffixes import HDF5_SUFFIXES
 from fastloc.traveltime.grids import GridTable
 
 _NAMING_ROUNDS, _MOST_WEIGHING_ROUNDS = 2, 8

@@ -11,7 +11,7 @@ from fastloc.catalog.table import Columns, plain
 from fastloc.errors import InputError
 from fastloc.io.outputs import TABLE_SUFFIXES, in_parts, output_suffix, write_table
 from fastloc.parallel.team import Team
-from fastloc.store import HDF5_SUFFIXES
+from fastloc.suffixes import HDF5_SUFFIXES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

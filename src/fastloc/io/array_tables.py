@@ -16,7 +16,7 @@ from fastloc.io.inputs import PickSource, TableSource, event_pieces, name_of, st
 from fastloc.io.policy import Policy
 from fastloc.parallel.team import Team
 from fastloc.settings.reading import Reading
-from fastloc.store import HDF5_SUFFIXES
+from fastloc.suffixes import HDF5_SUFFIXES
 
 if TYPE_CHECKING:
     from fastloc.array.result import ArrayResult

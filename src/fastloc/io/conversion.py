@@ -26,7 +26,7 @@ from fastloc.io.reading import read_catalog
 from fastloc.parallel.team import Team
 from fastloc.ragged import ROWS_PER_CHUNK
 from fastloc.settings.option import check_choice
-from fastloc.store import HDF5_SUFFIXES
+from fastloc.suffixes import HDF5_SUFFIXES
 
 TABLES = ("picks", "stations", "model", "events")
 

@@ -12,7 +12,7 @@ from fastloc.errors import file_error
 from fastloc.parallel.routing import stream_to_root
 from fastloc.parallel.team import Team
 from fastloc.ragged import chunks
-from fastloc.store import HDF5_SUFFIXES
+from fastloc.suffixes import HDF5_SUFFIXES
 
 TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet")
 

@@ -20,7 +20,7 @@ from fastloc.parallel.team import Team
 from fastloc.progress import report_progress
 from fastloc.ragged import starts_of
 from fastloc.results.record import Record
-from fastloc.store import HDF5_SUFFIXES
+from fastloc.suffixes import HDF5_SUFFIXES
 
 RESULT_SUFFIXES = OUTPUT_SUFFIXES
 # Text is made in Python, some hundreds of bytes a pick, so its parts are smaller than those of tables.

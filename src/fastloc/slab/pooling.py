@@ -17,7 +17,7 @@ from fastloc.progress import log
 from fastloc.results.result import Result, load
 from fastloc.settings.option import check_range
 from fastloc.slab.arrival import Floats
-from fastloc.store import HDF5_SUFFIXES
+from fastloc.suffixes import HDF5_SUFFIXES
 
 TERMS = Schema(
     "group terms",

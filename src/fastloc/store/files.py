@@ -12,7 +12,7 @@ import h5py
 from fastloc import __version__
 from fastloc.atomic import replacing
 from fastloc.errors import file_error
-from fastloc.store import HDF5_SUFFIXES
+from fastloc.suffixes import HDF5_SUFFIXES
 
 
 @contextmanager

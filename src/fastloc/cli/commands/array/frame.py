@@ -82,7 +82,7 @@ def _checked_outputs(
 ) -> list[tuple[str | None, Path]]:
     from fastloc.io.outputs import TABLE_SUFFIXES, check_output
     from fastloc.report.array_figures import FIGURE_SUFFIXES
-    from fastloc.store import HDF5_SUFFIXES
+    from fastloc.suffixes import HDF5_SUFFIXES
 
     files: list[tuple[str | None, Path]] = [] if output is None else [(None, output)]
     for item in (part for each in save for part in (each.split(",") if each.count("=") > 1 else [each])):
