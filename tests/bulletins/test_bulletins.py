@@ -93,6 +93,7 @@ def test_region_a_agrees_with_mloc_and_the_paper(tmp_path):
 
 
 def test_wells_agrees_with_the_calibrated_solution(tmp_path):
-    result = checks.run_set("relocate", "wells_2008", tmp_path / "wells.h5", "--method", "hdc")
+    result = checks.run_set("relocate", "wells_2008", tmp_path / "wells.h5")
+    assert result.settings["method"] == "hdc"
     # One event's file mixes in the readings of another, 15 s earlier.
     assert np.sort(checks.wells_km(result)[0])[-2] < 2

@@ -52,8 +52,7 @@ def test_locating_nothing_fails_with_a_plain_reason(tmp_path, n_lines, reason):
 def test_an_event_or_two(command, tmp_path, method, n_events):
     write(tmp_path, picks_of(TRUTH[:n_events], STATIONS, CRUST, 0.002), STATIONS)
     command(f"{method} {FILES}")
-    # One event cannot tell station terms from its own position, so its region is wide.
-    assert_found(TRUTH[:n_events], max(0.1, fastloc.load("run.h5").events.depth_error_km[0] * (n_events == 1)))
+    assert_found(TRUTH[:n_events], 0.1)
 
 
 @every_method

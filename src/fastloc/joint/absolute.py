@@ -21,6 +21,7 @@ _CHANCE_RATIO, _CLEAR_RATIO = 1.2, 1.5
 # The rms, along one axis, of offsets that lie evenly within a sphere.
 _AXIS_OF_OFFSET_KM = NEIGHBOUR_KM / np.sqrt(5)
 _MOST_DEPTH_FACTOR = 9.0
+_NEAR_DEG = 3.0
 
 
 def add_model_error(job: Job, outcome: Outcome) -> None:
@@ -56,8 +57,11 @@ def add_model_error(job: Job, outcome: Outcome) -> None:
 
 
 def _is_free_of_it(job: Job, outcome: Outcome) -> bool:
-    """Errors that are calibrated, or relative to a master. The hypocentroid of a bulletin has its own path errors."""
+    """Errors that are calibrated, or relative to a master. A bulletin's hypocentroid may have path errors of its own."""
     has_own = job.settings.method == "hdc" and job.hypocentres.setting.family is not None
+    if has_own and job.settings.path_error_s is None:
+        # The scatter of far stations misses what they have in common, which is most of the bias.
+        has_own = outcome.summary["hypocentroid_distance_deg"][1] <= _NEAR_DEG
     return has_own or "calibration" in outcome.summary or job.settings.method == "master"
 
 

@@ -60,7 +60,8 @@ class StationTerms:
         has_every_channel = len(self.channels) == len(wave)
         self.columns = (seen.channel if has_every_channel else self.column_of_channel[seen.channel])[:, None]
         self._wave = wave[self.channels]
-        self._spare_of_channel = 1 - 1 / np.maximum(counts, 1)
+        # A lone pick's residual holds its delay, so it tells of the reading errors only where no other can.
+        self._spare_of_channel = 1 - (len(self.channels) > 0) / np.maximum(counts, 1)
         self._sample = sample_events(hypocentres)
 
     def first_fit(self, noise: Noise) -> TermFit:
