@@ -12,7 +12,7 @@ import numpy as np
 
 import fastloc
 from fastloc.earth.geodesy import KM_PER_DEGREE
-from fastloc.traveltime.phases import NUMBER_OF_PHASE
+from fastloc.earth.phases import NUMBER_OF_PHASE
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 

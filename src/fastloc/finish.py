@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastloc.catalog.table import Column, Table, Text
+from fastloc.earth.phases import PHASE_NAMES
 from fastloc.job import Job, Outcome
 from fastloc.joint.calibration import calibrate
 from fastloc.location.weights import EMERGENT_WEIGHT
@@ -10,7 +11,6 @@ from fastloc.off_grid import mark_events
 from fastloc.parallel.exact import exact_sums
 from fastloc.ragged import tally
 from fastloc.traveltime.grids import GridTable
-from fastloc.traveltime.phases import PHASE_NAMES
 
 
 def finish(job: Job, outcome: Outcome, calibration: Table | None) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fastloc.catalog import selection
+from fastloc import selection
 from fastloc.catalog.channels import PickStatus
 from fastloc.earth.geodesy import KM_PER_DEGREE, degrees_of
 from fastloc.job import Job

@@ -6,7 +6,7 @@ from scenes import ORIGIN, errors_km
 
 import fastloc
 from fastloc.earth.geodesy import normals_at
-from fastloc.traveltime.phases import NUMBER_OF_PHASE
+from fastloc.earth.phases import NUMBER_OF_PHASE
 from fastloc.traveltime.tables import TravelTimeTable
 
 AK135 = fastloc.read_model("ak135")

@@ -10,8 +10,8 @@ from taup_reference import Reference
 
 import fastloc
 from fastloc.earth.geodesy import ECCENTRICITY_2, KM_PER_DEGREE, normals_at
+from fastloc.earth.phases import NUMBER_OF_PHASE
 from fastloc.store.table_cache import cached
-from fastloc.traveltime.phases import NUMBER_OF_PHASE
 from fastloc.traveltime.tables import TravelTimeTable
 
 AK135 = fastloc.read_model("ak135")

@@ -11,11 +11,11 @@ from fastloc.catalog import sites as matching
 from fastloc.catalog.assemble import Catalog
 from fastloc.catalog.sites import Name, Sites
 from fastloc.earth.geodesy import distance_km, normals_at
+from fastloc.earth.phases import PHASE_NAMES, WAVE_OF_PHASE
 from fastloc.errors import InputError
 from fastloc.parallel.team import Team
 from fastloc.progress import log
 from fastloc.ragged import tally
-from fastloc.traveltime.phases import PHASE_NAMES, WAVE_OF_PHASE
 
 # Phases that may be a first arrival, and the wave of each.
 _WAVE_OF_PHASE = {

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
+from fastloc.earth.phases import NUMBER_OF_PHASE, SYNONYMS
 from fastloc.errors import InputError
-from fastloc.traveltime.phases import NUMBER_OF_PHASE, SYNONYMS
 
 
 class Meaning(NamedTuple):

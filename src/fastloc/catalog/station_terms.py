@@ -10,9 +10,9 @@ from fastloc.catalog.columns import Field, Schema
 from fastloc.catalog.sites import Name
 from fastloc.catalog.table import Table, encoded, shown
 from fastloc.earth.geodesy import normals_at
+from fastloc.earth.phases import PHASE_NAMES
 from fastloc.errors import InputError
 from fastloc.progress import log
-from fastloc.traveltime.phases import PHASE_NAMES
 
 ANY = b"*"
 _NAMES_SHOWN = 8

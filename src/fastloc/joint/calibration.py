@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.catalog.columns import EVENTS, Field, Schema
-from fastloc.catalog.selection import report_absent
 from fastloc.catalog.table import Table
 from fastloc.earth.geodesy import normals_at
 from fastloc.errors import InputError
@@ -16,6 +15,7 @@ from fastloc.location.packing import EventStatus
 from fastloc.location.regions import ellipse_factor, interval_factor
 from fastloc.location.single import FINE
 from fastloc.progress import log
+from fastloc.selection import report_absent
 
 Floats = NDArray[np.float64]
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fastloc.catalog.phase_names import phase_numbers
 from fastloc.earth.geodesy import KM_PER_DEGREE
+from fastloc.earth.phases import PHASE_NAMES
 from fastloc.errors import InputError
 from fastloc.job import Job
 from fastloc.joint.cluster import Cluster, Rows
@@ -23,7 +24,6 @@ from fastloc.parallel.exact import exact_sum, exact_sums
 from fastloc.progress import log, report_progress
 from fastloc.ragged import spread, tally
 from fastloc.settings.bulletins import interval, listed
-from fastloc.traveltime.phases import PHASE_NAMES
 
 Floats = NDArray[np.float64]
 Found = TypeVar("Found")

@@ -9,10 +9,10 @@ from fastloc.catalog.assemble import Catalog
 from fastloc.catalog.phase_names import meaning_of
 from fastloc.catalog.sites import Sites
 from fastloc.earth.model import VelocityModel
+from fastloc.earth.phases import FAMILY_OF_PHASE, NUMBER_OF_PHASE, PHASES
 from fastloc.location.hypocentres import DEPTH, NORMAL, TIME
 from fastloc.parallel.team import Team
 from fastloc.ragged import spread, starts_of
-from fastloc.traveltime.phases import FAMILY_OF_PHASE, NUMBER_OF_PHASE, PHASES
 from fastloc.traveltime.tables import TravelTimeTable
 
 UNSUPPORTED, NONE_FITS = -1, -2

@@ -19,11 +19,11 @@ from fastloc.catalog.channels import (
     report_unused,
 )
 from fastloc.catalog.phase_names import phase_numbers
-from fastloc.catalog.selection import chosen_beforehand
 from fastloc.catalog.sites import Sites
 from fastloc.catalog.table import Table
 from fastloc.earth.geodesy import normals_at
 from fastloc.earth.model import VelocityModel
+from fastloc.earth.phases import FAMILY_OF_PHASE
 from fastloc.earth.spherical import is_spherical
 from fastloc.errors import FastlocError
 from fastloc.io.inputs import whole_table
@@ -33,11 +33,11 @@ from fastloc.location.weights import stated_weights
 from fastloc.parallel.team import Team
 from fastloc.progress import log
 from fastloc.ragged import count_in_groups, reduce_groups, spread
+from fastloc.selection import chosen_beforehand
 from fastloc.settings import Settings
 from fastloc.settings.bulletins import listed
 from fastloc.settings.weights import Weighting
 from fastloc.traveltime.grids import GridTable, TimeGrids
-from fastloc.traveltime.phases import FAMILY_OF_PHASE
 from fastloc.traveltime.tables import TravelTimeTable
 
 _FEWEST_SITES = 3

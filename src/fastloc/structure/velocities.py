@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastloc.catalog.selection import needs_locations
 from fastloc.catalog.table import Column, encoded
 from fastloc.earth.model import VelocityModel
 from fastloc.earth.spherical import is_spherical
@@ -18,6 +17,7 @@ from fastloc.job import Job
 from fastloc.joint.withheld import Withheld
 from fastloc.location.single import ROUGH
 from fastloc.progress import log, report_progress
+from fastloc.selection import needs_locations
 from fastloc.start import start
 from fastloc.structure.layer_fit import LayerFit, LayerState
 from fastloc.structure.layer_limits import physical

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from fastloc._kernels import kernel
 from fastloc.earth.geodesy import MEAN_RADIUS_KM
 from fastloc.earth.model import VelocityModel
-from fastloc.traveltime.phases import PHASES, Phase
+from fastloc.earth.phases import PHASES, Phase
 from fastloc.traveltime.shells import FLATTENING, Leg, Shells, speeds_within
 
 Floats = NDArray[np.float64]

@@ -126,9 +126,9 @@ class TravelTimeTable:
 def _fans_of(model: VelocityModel, row_edges: bytes) -> dict[str, NDArray[Any]]:
     from hashlib import sha256
 
+    from fastloc.earth.phases import PHASES
     from fastloc.store.table_cache import cached
     from fastloc.traveltime.fans import REVISION, build_fans
-    from fastloc.traveltime.phases import PHASES
 
     described = repr((REVISION, PHASES, [(name, values.tolist()) for name, values in model.columns().items()]))
     key = sha256(described.encode() + row_edges).hexdigest()[:24]

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastloc.earth.geodesy import EQUATOR_KM, MEAN_RADIUS_KM, normals_at
 from fastloc.earth.model import VelocityModel
+from fastloc.earth.phases import NUMBER_OF_PHASE, SYNONYMS
 from fastloc.earth.spherical import is_spherical
 from fastloc.errors import InputError
 from fastloc.settings.option import check_choice
-from fastloc.traveltime.phases import NUMBER_OF_PHASE, SYNONYMS
 from fastloc.traveltime.tables import DEEPEST_KM, HIGHEST_KM, WAVES, TravelTimeTable
 
 # Where the kernel changes its measure of distance.

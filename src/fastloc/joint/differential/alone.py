@@ -8,7 +8,6 @@ import numpy as np
 from fastloc.catalog.assemble import Catalog, Label
 from fastloc.catalog.channels import Channels, refuse_swapped_coordinates
 from fastloc.catalog.columns import EVENTS
-from fastloc.catalog.selection import chosen_beforehand, needs_locations
 from fastloc.catalog.sites import Sites
 from fastloc.earth.model import VelocityModel
 from fastloc.errors import InputError
@@ -25,6 +24,7 @@ from fastloc.parallel.team import Team
 from fastloc.progress import log
 from fastloc.results.record import Record
 from fastloc.results.tables import build_record
+from fastloc.selection import chosen_beforehand, needs_locations
 from fastloc.settings import Settings
 from fastloc.traveltime.tables import TravelTimeTable
 
