@@ -1,4 +1,4 @@
-"""The method jhd on whole catalogues of the reference material, through the installed command."""
+"""Whole catalogues of the reference material, through the installed command."""
 
 import runpy
 
@@ -47,3 +47,23 @@ def test_alborz_in_one_piece(tmp_path):
     assert len(joint) == 24_056 and is_located.sum() >= 23_000
     assert joint.status.notna().all() and joint.latitude.notna().equals(is_located)
     assert joint.rms_s.median() < single.rms_s.median()
+
+
+@pytest.mark.parametrize(
+    ("name", "truth", "limits"),
+    [
+        ("rough_crust", "truth.csv", {"neighbour_h": 0.1, "neighbour_z": 0.19, "shape_h": 0.33, "shape_z": 0.4}),
+        ("ridgecrest_synthetic", "true_pair_separations.csv", {"separation_h": 0.135, "separation_z": 0.225}),
+        ("calaveras", "reference/hypodd.csv", {"shape_h": 0.07, "shape_z": 0.3}),
+    ],
+)
+def test_precision_of_the_default_method(tmp_path, name, truth, limits):
+    events = run_on(name, tmp_path, "relocate", events=None if name == "rough_crust" else "events.csv")
+    found = scores(events, f"{name}/{truth}")
+    assert found["located"] >= 0.995 and all(found[key] <= limit for key, limit in limits.items()), found
+
+
+@pytest.mark.parametrize("command", ["locate", "relocate"])
+def test_absolute_errors_in_the_rough_crust(tmp_path, command):
+    found = scores(run_on("rough_crust", tmp_path, command), "rough_crust/truth.csv")
+    assert min(found["ellipse_coverage"], found["depth_coverage"]) >= 0.8 and found["ellipse_over_error"] <= 4, found

@@ -57,7 +57,7 @@ def add_model_error(job: Job, outcome: Outcome) -> None:
 
 
 def _is_free_of_it(job: Job, outcome: Outcome) -> bool:
-    """Errors that are calibrated, or relative to a master. A bulletin's hypocentroid may have path errors of its own."""
+    """Calibrated errors, those relative to a master, and a hypocentroid with path errors of its own."""
     has_own = job.settings.method == "hdc" and job.hypocentres.setting.family is not None
     if has_own and job.settings.path_error_s is None:
         # The scatter of far stations misses what they have in common, which is most of the bias.
