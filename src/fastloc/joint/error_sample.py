@@ -1,6 +1,5 @@
 """The events to which the model of the error is fitted, and how much each of them adds to its neighbours."""
 
-
 import numpy as np
 from numpy.typing import NDArray
 
