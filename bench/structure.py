@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import BIN, LOCAL, Cost, inputs_in, is_absent, measure, run_cases
+from measuring import BIN, LOCAL, Cost, inputs_in, is_absent, measure, run_cases, simulated
 from peers import DataSet, missing, run_velest
 
 import fastloc
@@ -24,10 +24,7 @@ def _relocate(data: Path, folder: Path, *options: object, repeats: int = 1) -> t
 
 
 def _simulate(folder: Path, n_events: int) -> Path:
-    data = folder / f"simulated_{n_events}"
-    measure([BIN / "fastloc", "simulate", "--n-events", n_events, "--roughness-percent", 0, "-o", data])
-    (data / "events.csv").unlink(missing_ok=True)
-    return data
+    return simulated(folder, n_events, "--roughness-percent", 0)
 
 
 def _separation_errors_km(events: pd.DataFrame, pairs: pd.DataFrame) -> str:

@@ -91,7 +91,7 @@ def solve(
     gives the same bits on any number of ranks, but squares the condition number. Where that would spoil the relative
     `accuracy` asked of the covariance, it falls back on "triangles", which merges triangles of Z in a tree.
     """
-    squares = _summed(system, team, (system.n_shared + 1,), lambda view, *span: view.add_squares(*span))
+    squares = _column_squares(system, team)
     norms = power_of_two_above(np.sqrt(squares + np.append(prior.damping**2, 0)))
     scale = 1 / norms[:-1]
     start, basis = _feasible_set(prior, scale)
@@ -121,7 +121,7 @@ class NormalEquations:
 
     def __init__(self, system: BlockedSystem, team: Team) -> None:
         self._system, self._team = system, team
-        squares = _summed(system, team, (system.n_shared + 1,), lambda view, *span: view.add_squares(*span))
+        squares = _column_squares(system, team)
         self._norms = power_of_two_above(np.sqrt(squares))
         self.matrix = _gram(system, team, 1 / self._norms[:-1]) * np.outer(self._norms[:-1], self._norms[:-1])
         self.pull, _, self._sum_of_squares = self._residual_of(np.zeros(system.n_shared))
@@ -141,6 +141,10 @@ class NormalEquations:
         own, squares = np.zeros((self._system.n_blocks, 4)), np.zeros(self._system.n_blocks)
         pull = _back_substitute(self._system, self._team, self._norms, shared, (own, squares))
         return pull, own, exact_sum(self._team, squares)
+
+
+def _column_squares(system: BlockedSystem, team: Team) -> Floats:
+    return _summed(system, team, (system.n_shared + 1,), lambda view, *span: view.add_squares(*span))
 
 
 def _gram(system: BlockedSystem, team: Team, scale: Floats) -> Floats:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fastloc.location.hypocentres import DEPTH, TAIL_DOF, Effort, Hypocentres
 from fastloc.location.noise import sample_events
-from fastloc.parallel.exact import exact_sum, exact_sums
+from fastloc.parallel.exact import exact_means, exact_sum
 
 Floats = NDArray[np.float64]
 
@@ -67,8 +67,7 @@ def shift_cluster(trial: Hypocentres, shift_km: float, terms_s: Floats) -> Float
     channel, precision = trial.observations.channel[is_used], trial.precision[is_used].astype(np.float64)
 
     def channel_means(values: Floats, weight: Floats) -> Floats:
-        totals, weights = (exact_sums(team, terms, channel, len(terms_s)) for terms in (weight * values, weight))
-        return totals / np.where(weights > 0, weights, np.inf)
+        return exact_means(team, values, weight, channel, len(terms_s))
 
     trial.linearise()
     before_s = trial.residual_s[is_used].astype(np.float64)

@@ -8,7 +8,7 @@ from fastloc.earth.geodesy import LocalFrame, degrees_of
 from fastloc.joint.paths import LONGEST_KM, PathGrid
 from fastloc.location.hypocentres import DEPTH, NORMAL, Effort, Hypocentres
 from fastloc.location.noise import Noise, estimate_noise, sample_events, scattered
-from fastloc.parallel.exact import exact_sums
+from fastloc.parallel.exact import exact_means
 from fastloc.ragged import rows_of, spread, tally
 
 Floats = NDArray[np.float64]
@@ -26,11 +26,8 @@ def fit_constants(sample: Hypocentres) -> tuple[Noise, Floats]:
         is_used = sample.row_weight > 0
         weight = sample.row_weight[is_used].astype(np.float64) ** 2
         delay_s = (sample.residual_s + sample.delay_s)[is_used]
-        totals, weights = (
-            exact_sums(sample.team, each, channel[is_used], n_channels) for each in (weight * delay_s, weight)
-        )
         counts = sample.team.reduce(tally(channel, n_channels, is_used))
-        terms_s = np.where(counts > 1, totals, 0) / np.where(weights > 0, weights, 1)
+        terms_s = np.where(counts > 1, exact_means(sample.team, delay_s, weight, channel[is_used], n_channels), 0)
         sample.delay_s[...] = np.append(terms_s, 0)[channel]
         sample.linearise()
         noise = estimate_noise(sample, everyone, np.where(counts > 1, 1 - 1 / np.maximum(counts, 1), 1))

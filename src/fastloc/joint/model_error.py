@@ -81,8 +81,9 @@ def fit_model_error(hypocentres: Hypocentres, channels: Channels) -> ModelError:
     # An arc has the azimuth of its ray, but only roughly the plunge, so what the anomaly does to depth is less sure.
     doubt = offsets(sample.sources, sources) * [1, 0, 0, 1] * _DOUBT_OF_DEPTH
     covariance += doubt[:, :, None] * doubt[:, None]
-    of_events = [team.gather_everywhere(each) for each in (sample.observations.index, cell, sources, covariance)]
-    index, cell, sources, covariance = (each[np.argsort(of_events[0])] for each in of_events)
+    index, cell, sources, covariance = map(
+        team.gather_everywhere, (sample.observations.index, cell, sources, covariance)
+    )
     return ModelError(
         grid, anomaly, terms_s, index, cell, sources, covariance, fit.sizes[:PATHS], float(fit.sizes[PATHS])
     )

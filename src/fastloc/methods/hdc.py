@@ -92,15 +92,21 @@ def decompose(job: Job, noise: Noise) -> Outcome:
     )
 
 
+def shared_picks(job: Job) -> tuple[NDArray[np.int64], NDArray[np.bool_], NDArray[np.bool_]]:
+    """Each pair's number of picks, which picks share their pair with another, and which events have too few such."""
+    seen = job.hypocentres.observations
+    counts = job.team.reduce(tally(seen.channel, len(job.packed.channels), seen.weight > 0))
+    is_shared = (seen.weight > 0) & (np.append(counts, 0)[seen.channel] > 1)
+    return counts, is_shared, count_in_groups(is_shared, seen.first_pick) < 4 - seen.depth_is_fixed
+
+
 def _keep_one_cluster(job: Job) -> None:
     """Only a pair that two events share says anything of their offset."""
     at, seen, n_pairs = job.hypocentres, job.hypocentres.observations, len(job.packed.channels)
     if job.team.reduce(len(at.located)) < 2:
         raise InputError("hypocentroidal decomposition needs two events or more; use `locate` for one")
     while True:
-        counts = job.team.reduce(tally(seen.channel, n_pairs, seen.weight > 0))
-        is_shared = (seen.weight > 0) & (np.append(counts, 0)[seen.channel] > 1)
-        is_short = count_in_groups(is_shared, seen.first_pick) < 4 - seen.depth_is_fixed
+        counts, is_shared, is_short = shared_picks(job)
         if not set_aside(job.packed, at, is_short, EventStatus.TOO_FEW_SHARED_PICKS):
             break
     pair = np.where(is_shared, seen.channel, -1)

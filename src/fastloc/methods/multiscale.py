@@ -13,7 +13,7 @@ from fastloc.location.noise import sample_events
 from fastloc.location.single import ROUGH
 from fastloc.methods import jhd
 from fastloc.progress import log
-from fastloc.ragged import count_in_groups, rows_of, tally
+from fastloc.ragged import rows_of
 from fastloc.start import start
 
 # A cluster's stations are this many times as far as its events are from its centre.
@@ -42,10 +42,11 @@ def _is_bulletin_of_one_cluster(job: Job) -> bool:
     at, seen, team = job.hypocentres, job.hypocentres.observations, job.team
     if at.setting.family is None or job.settings.term_prior_s is not None or job.settings.differential is not None:
         return False
-    counts = np.append(team.reduce(tally(seen.channel, len(job.packed.channels), seen.weight > 0)), 0)
-    n_shared = count_in_groups((seen.weight > 0) & (counts[seen.channel] > 1), seen.first_pick)
+    from fastloc.methods.hdc import shared_picks
+
+    *_, is_short = shared_picks(job)
     # The decomposition would have to leave out an event that shares too few picks.
-    if team.reduce(np.count_nonzero((n_shared < 4 - seen.depth_is_fixed)[at.located])):
+    if team.reduce(np.count_nonzero(is_short[at.located])):
         return False
     sample = sample_events(at)
     picks = rows_of(seen.first_pick, sample)

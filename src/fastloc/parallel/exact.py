@@ -32,6 +32,14 @@ def exact_sums(team: Team, terms: NDArray[Any], group: NDArray[Any], n_groups: i
     return team.reduce(totals) * quantum
 
 
+def exact_means(
+    team: Team, values: NDArray[Any], weight: NDArray[Any], group: NDArray[Any], n_groups: int
+) -> NDArray[np.float64]:
+    """The weighted mean of every rank's `values` in each group, or 0 where they have no weight."""
+    totals, weights = (exact_sums(team, terms, group, n_groups) for terms in (weight * values, weight))
+    return totals / np.where(weights > 0, weights, np.inf)
+
+
 def exact_moments(
     team: Team, values: NDArray[Any], group: NDArray[Any], weight: NDArray[Any], n_groups: int
 ) -> tuple[NDArray[np.float64], ...]:

@@ -56,7 +56,7 @@ class VaryingTerms:
         self._give_mean_terms(outcome)
         outcome.fitted_model_error = state.model_error
         outcome.groups |= groups
-        assert state.path_grid is not None and state.anomaly is not None
+        assert state.anomaly is not None
         outcome.whole_groups |= grid_groups(state.scales, state.path_grid, state.anomaly)
         outcome.path_delays_s = partial(state.path_grid.delays_s, state.anomaly) if state.anomaly.any() else None
         outcome.summary["level_spacing_km"] = state.scales.spacing_km[1:].tolist()
@@ -88,7 +88,7 @@ class VaryingTerms:
         model = fit_model_error(home, channels)
         state.model_error = model
         has_paths = len(set(model.cell.tolist())) >= _FEWEST_CELLS
-        state.path_grid, state.anomaly = model.grid, model.anomaly * has_paths
+        state.anomaly = model.anomaly * has_paths
         report_progress("delays along paths", 1, 2)
         if has_paths:
             time_s = home.observations.time_s

@@ -38,17 +38,20 @@ class FieldState(State):
 
     constant_fit: TermFit | None = None
     model_error: ModelError | None = None
-    path_grid: PathGrid | None = None
     anomaly: NDArray[np.float64] | None = None
     scales: Scales | None = None
     coefficients: Coefficients | None = None  # this rank's
+
+    @property
+    def path_grid(self) -> PathGrid:
+        assert self.model_error is not None
+        return self.model_error.grid
 
 
 class FieldFit:
     """The anchors are the positions at which the field is read. They follow the events from round to round."""
 
     def __init__(self, constant: ConstantTerms, state: FieldState) -> None:
-        assert state.path_grid is not None
         self._home, self._terms, self._channels = constant.hypocentres, constant.terms, constant.job.packed.channels
         self._team, self._frame = self._home.team, LocalFrame(*state.path_grid.centre_deg)
         _release(self._home, "delay_s")
@@ -189,7 +192,7 @@ class FieldFit:
             getattr(self.hypocentres, name)[...] = self._clustering.from_home(state.events[name][self._home.located])
 
     def _path_delays_s(self, state: FieldState, sources: NDArray[np.float64]) -> NDArray[np.float32]:
-        assert state.path_grid is not None and state.anomaly is not None
+        assert state.anomaly is not None
         return state.path_grid.delays_s(state.anomaly, self.hypocentres, sources, self._channels)
 
     def _set_delays(self, values: NDArray[np.float32]) -> None:
