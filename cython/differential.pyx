@@ -7,8 +7,9 @@ from libc.math cimport fabsf, log2f
 from libc.stdint cimport int32_t, int64_t, uint16_t
 from libc.string cimport memcpy
 
-from exact_sum cimport on_grid
-from lanes cimport lane, lanes, lanes_all, lanes_at, lanes_of, lanes_put, lanes_sum, prefetch
+from lanes cimport lanes, lanes_of, prefetch
+
+include "block_sums.pxi"
 
 # Four floats at a time. Cython takes `quad` for a float, and so passes arithmetic on it through.
 cdef extern from * nogil:
@@ -37,22 +38,8 @@ cdef enum:
     GRADE_BITS = 8  # a grade is the class, and then the stated weight in this many bits
 
 
-cdef inline lanes widened(const float *row) noexcept nogil:
-    return lanes_of(row[0], row[1], row[2], row[3])
-
-
-cdef inline void add_to(double *target, lanes value) noexcept nogil:
-    lanes_put(target, lanes_at(target) + value)
-
-
 cdef inline lanes led_by(double first, quad rest) noexcept nogil:
     return lanes_of(first, quad_part(rest, 1), quad_part(rest, 2), quad_part(rest, 3))
-
-
-cdef inline void add_outer(double *block, lanes row, double weight) noexcept nogil:
-    cdef int k
-    for k in range(4):
-        add_to(block + 4 * k, row * (weight * lane(row, k)))
 
 
 cdef inline void at_separation(
@@ -284,123 +271,3 @@ cdef class Part:
                     add_to(&out[low, 0], led_by(quad_part(total, 0), on_low))
                 if self.owns(high):
                     add_to(&out[high, 0], -led_by(quad_part(total, 0), on_high))
-
-
-cdef class Picks:
-    """The linearised picks of this rank's `events`, whose rows in the vectors of all ranks are `members`."""
-
-    cdef const int64_t[::1] events, members, first_pick
-    cdef const int32_t[::1] column
-    cdef const float[:, ::1] slopes
-    cdef const float[::1] row_weight, residual_s
-
-    def __init__(self, hypocentres, events, members, column):
-        self.events, self.members, self.column = events, members, column
-        self.first_pick, self.slopes = hypocentres.observations.first_pick, hypocentres.slopes
-        self.row_weight, self.residual_s = hypocentres.row_weight, hypocentres.residual_s
-
-    cdef inline double weight_of(self, Py_ssize_t pick) noexcept nogil:
-        return <double>self.row_weight[pick] * self.row_weight[pick]
-
-    def add_normal(self, double[:, ::1] normal):
-        """Each event's 4 × 4 block and gradient."""
-        cdef Py_ssize_t k, pick
-        with nogil:
-            for k in range(self.events.shape[0]):
-                for pick in range(self.first_pick[self.events[k]], self.first_pick[self.events[k] + 1]):
-                    if self.row_weight[pick] > 0:
-                        add_outer(&normal[self.members[k], 0], widened(&self.slopes[pick, 0]), self.weight_of(pick))
-                        add_to(
-                            &normal[self.members[k], 16],
-                            widened(&self.slopes[pick, 0]) * (self.weight_of(pick) * self.residual_s[pick]),
-                        )
-
-    def pull_terms(self, const double[:, ::1] steps, const double[::1] bounds, double[::1] out):
-        """Add to each term the weighted delays that `steps` give its picks, exactly if `bounds` exceed the sums."""
-        cdef Py_ssize_t k, pick, column
-        cdef lanes product
-        with nogil:
-            for k in range(self.events.shape[0]):
-                for pick in range(self.first_pick[self.events[k]], self.first_pick[self.events[k] + 1]):
-                    column = self.column[pick]
-                    if column >= 0 and self.row_weight[pick] > 0:
-                        product = widened(&self.slopes[pick, 0]) * lanes_at(&steps[self.members[k], 0])
-                        out[column] += on_grid(self.weight_of(pick) * lanes_sum(product), bounds[column])
-
-    def pull_events(self, const double[::1] terms_s, double[:, ::1] out):
-        """The transpose of `pull_terms`."""
-        cdef Py_ssize_t k, pick
-        cdef lanes total
-        with nogil:
-            for k in range(self.events.shape[0]):
-                total = lanes_all(0)
-                for pick in range(self.first_pick[self.events[k]], self.first_pick[self.events[k] + 1]):
-                    if self.column[pick] >= 0 and self.row_weight[pick] > 0:
-                        total = total + widened(&self.slopes[pick, 0]) * (
-                            self.weight_of(pick) * terms_s[self.column[pick]]
-                        )
-                add_to(&out[self.members[k], 0], total)
-
-
-cdef inline lanes times_block(const double *block, const double *vector) noexcept nogil:
-    """For a symmetric block."""
-    return (
-        (lanes_at(block) * vector[0] + lanes_at(block + 4) * vector[1])
-        + (lanes_at(block + 8) * vector[2] + lanes_at(block + 12) * vector[3])
-    )
-
-
-def dot(const double[:, ::1] first, const double[:, ::1] second):
-    cdef Py_ssize_t k
-    cdef lanes total = lanes_all(0)
-    for k in range(first.shape[0]):
-        total = total + lanes_at(&first[k, 0]) * lanes_at(&second[k, 0])
-    return lanes_sum(total)
-
-
-def add_block_products(const double[:, :, ::1] blocks, const double[:, ::1] vectors, double[:, ::1] out):
-    cdef Py_ssize_t k
-    with nogil:
-        for k in range(vectors.shape[0]):
-            add_to(&out[k, 0], times_block(&blocks[k, 0, 0], &vectors[k, 0]))
-
-
-def sweep_tree(const int64_t[::1] parent, const double[:, :, ::1] inverses, double[:, ::1] vectors):
-    """Add the leaves' vectors up a tree, multiply each sum by its node's block, and add the products down again.
-
-    A node comes before its parent, which is -1 for a root.
-    """
-    cdef Py_ssize_t k
-    with nogil:
-        for k in range(parent.shape[0]):
-            if parent[k] >= 0:
-                add_to(&vectors[parent[k], 0], lanes_at(&vectors[k, 0]))
-            lanes_put(&vectors[k, 0], times_block(&inverses[k, 0, 0], &vectors[k, 0]))
-        for k in range(parent.shape[0] - 1, -1, -1):
-            if parent[k] >= 0:
-                add_to(&vectors[k, 0], lanes_at(&vectors[parent[k], 0]))
-
-
-def invert_blocks(double[:, :, ::1] blocks):
-    """In place, for symmetric positive blocks. A parameter whose pivot is lost in rounding gets zeros."""
-    cdef Py_ssize_t k
-    cdef int step, row, column
-    cdef double diagonal[4]
-    cdef double inverse
-    cdef double *block
-    with nogil:
-        for k in range(blocks.shape[0]):
-            block = &blocks[k, 0, 0]
-            for step in range(4):
-                diagonal[step] = block[5 * step]
-            for step in range(4):
-                inverse = 1 / block[5 * step] if block[5 * step] > 1e-14 * diagonal[step] else 0
-                for row in range(4):
-                    for column in range(4):
-                        if row != step and column != step:
-                            block[4 * row + column] -= block[4 * row + step] * block[4 * step + column] * inverse
-                for row in range(4):
-                    block[4 * row + step] = block[4 * step + row] = block[4 * row + step] * inverse
-                block[5 * step] = -inverse
-            for row in range(16):
-                block[row] = -block[row]

@@ -28,6 +28,15 @@ def imported_by(path):
     return {name.split(".")[0] for name in names} - sys.stdlib_module_names - {"fastloc"}
 
 
+def packages_used_by(path):
+    """Late imports and those for types count too."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            for name in (f"{node.module}.{each.name}" for each in node.names):
+                if name.startswith("fastloc.") and name != "fastloc.__version__":
+                    yield name.split(".")[1]
+
+
 def names_of(requirements):
     return {re.match(r"[\w-]+", requirement)[0] for requirement in requirements}
 
@@ -44,6 +53,19 @@ def test_the_declared_dependencies_are_those_imported():
     tests = list((ROOT / "tests").rglob("*.py"))
     allowed = needed | names_of(PROJECT["optional-dependencies"]["test"]) | {path.stem for path in tests}
     assert set().union(*map(imported_by, tests)) <= allowed
+
+
+def test_imports_run_down_the_layers_of_the_architecture_page():
+    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8"), re.MULTILINE)
+    order = [name.removesuffix(".py") for row in rows for name in re.findall(r"`(.*?)`", row)]
+    upward = [
+        (str(path.relative_to(PACKAGE)), used)
+        for path in PACKAGE.rglob("*.py")
+        if not (home := path.relative_to(PACKAGE).parts[0].removesuffix(".py")).startswith("__")
+        for used in packages_used_by(path)
+        if order.index(used) < order.index(home)
+    ]
+    assert not upward
 
 
 @pytest.mark.parametrize(("library", "home"), [("h5py", "store"), ("mpi4py", "parallel")])

@@ -4,8 +4,8 @@ import numpy as np
 
 from fastloc.catalog.table import Column, Table, Text
 from fastloc.earth.phases import PHASE_NAMES
-from fastloc.job import Job, Outcome
 from fastloc.joint.calibration import calibrate
+from fastloc.joint.job import Job, Outcome
 from fastloc.location.weights import EMERGENT_WEIGHT
 from fastloc.off_grid import mark_events
 from fastloc.parallel.exact import exact_sums

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastloc.catalog.channels import PickStatus
-from fastloc.job import Job, Outcome
+from fastloc.joint.job import Job, Outcome
 from fastloc.location.packing import EventStatus, drop_picks, set_aside
 from fastloc.progress import log
 from fastloc.traveltime.grids import GridTable

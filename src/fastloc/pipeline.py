@@ -10,16 +10,16 @@ from fastloc.io.inputs import PickSource, TableSource
 from fastloc.io.models import ModelSource, model_of_run
 from fastloc.io.policy import Policy
 from fastloc.io.reading import read_inputs
-from fastloc.job import Job
 from fastloc.joint.absolute import add_model_error
 from fastloc.joint.calibration import read_calibration
+from fastloc.joint.job import Job
 from fastloc.location.packing import pack, report_unlocated
 from fastloc.parallel.memory import announce
 from fastloc.parallel.team import Team
 from fastloc.progress import log
-from fastloc.results.record import Record
 from fastloc.results.tables import build_record
 from fastloc.settings import Settings
+from fastloc.store.record import Record
 from fastloc.structure.velocities import invert_model
 
 
@@ -38,7 +38,7 @@ def run(
         refuse_other_file(Path(str(settings.checkpoint)))
     layers = model_of_run(model, settings)
     if settings.differential is not None and lists_events_only(picks, Policy(settings)):
-        from fastloc.joint.differential.alone import run_without_picks
+        from fastloc.without_picks import run_without_picks
 
         return run_without_picks(picks if events is None else events, stations, layers, settings, team)
     inputs = read_inputs(picks, stations, events, settings, team)

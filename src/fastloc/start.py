@@ -9,7 +9,7 @@ import numpy as np
 from fastloc import selection
 from fastloc.catalog.channels import PickStatus
 from fastloc.earth.geodesy import KM_PER_DEGREE, degrees_of
-from fastloc.job import Job
+from fastloc.joint.job import Job
 from fastloc.location.hypocentres import DEPTH, NORMAL, TIME, Effort
 from fastloc.location.noise import Noise, estimate_noise, sample_events
 from fastloc.location.packing import EventStatus, drop_picks, report, set_aside
@@ -17,9 +17,9 @@ from fastloc.location.single import FINE, ROUGH, locate_singly, relocate_singly
 from fastloc.off_grid import drop_distant_picks
 from fastloc.progress import log
 from fastloc.ragged import spread
-from fastloc.results.record import Record
 from fastloc.settings.bulletins import interval
 from fastloc.settings.weights import Weighting
+from fastloc.store.record import Record
 from fastloc.suffixes import HDF5_SUFFIXES
 from fastloc.traveltime.grids import GridTable
 

@@ -7,7 +7,7 @@ import pytest
 from support import BIN, run_fastloc
 
 import fastloc
-from fastloc.store.checkpoints import Checkpoint
+from fastloc.joint.checkpoints import Checkpoint
 
 
 @pytest.fixture(scope="module")

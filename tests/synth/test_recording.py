@@ -9,10 +9,10 @@ from support import shared
 from synth_support import GENERAL, MOD01, PULSE, UNIFORM, WHOLE_SPACE, compute, misfit, offset_of, to_zrt, whole_space
 
 from fastloc import InputError, synth
-from fastloc.io.source_times import read_source_time
 from fastloc.parallel.team import Team
 from fastloc.synth.integrate import Integral, dispersion_at, integrate, make_stack
 from fastloc.synth.medium import Medium
+from fastloc.synth.source_time import read_sampled
 from fastloc.synth.terms import combine, radiation
 from fastloc.synth.wavenumbers import Grid
 
@@ -85,7 +85,7 @@ def test_sampled_gaussian(step_s, tmp_path):
     time_s = np.arange(-1, 7, step_s)
     rows = "".join(f"{t:.3f};{5 * np.exp(-0.5 * ((t - 3) / 0.4) ** 2):.9e}\r\n" for t in time_s).replace(".", ",")
     (tmp_path / "rate.csv").write_text("time_s;rate\r\n" + rows, encoding="utf-16")
-    result = compute(source_time=read_source_time(tmp_path / "rate.csv"), **IN_WHOLE_SPACE)
+    result = compute(source_time=read_sampled(tmp_path / "rate.csv"), **IN_WHOLE_SPACE)
     assert misfit(result.data[0, 0], exact(result.time_s[0], synth.Gaussian(0.4, 3))) < 2e-4
 
 
@@ -102,7 +102,7 @@ def test_sampled_gaussian(step_s, tmp_path):
 def test_faulty_source_function(content, message, tmp_path):
     (tmp_path / "rate.txt").write_text(content)
     with pytest.raises(InputError, match=message):
-        read_source_time(tmp_path / "rate.txt")
+        read_sampled(tmp_path / "rate.txt")
 
 
 @pytest.mark.parametrize(("start_s", "reduction_km_s"), [(-3.03, 6), (0.5, 3.3), (-30, None)])

@@ -14,11 +14,12 @@ from fastloc.array.readings import Readings, Status, at_arrays, coded, numbered,
 from fastloc.array.result import ArrayResult, row_of
 from fastloc.array.screening import FINEST_S, MAD_TO_SD
 from fastloc.array.site_terms import GivenTerms, harmonic_basis
+from fastloc.array.sources import ResultSource, result_table
 from fastloc.array.wave_errors import ErrorModel, describe, mean_and_sd, warn_if_near
 from fastloc.catalog.table import Columns, Table, Text, plain
 from fastloc.earth.geodesy import KM_PER_DEGREE, Floats
 from fastloc.errors import InputError
-from fastloc.io.array_tables import TERMS, ResultSource, event_table, onset_table, read_sites, result_table
+from fastloc.io.array_tables import TERMS, event_table, onset_table, read_sites
 from fastloc.io.array_waveforms import Waveforms, are_waveforms
 from fastloc.io.inputs import TableSource
 from fastloc.progress import log

@@ -15,11 +15,12 @@ from fastloc.array.regression import SCREENS, Fit, Regression, zero_sums
 from fastloc.array.result import ArrayResult
 from fastloc.array.shells import Shells, model_from
 from fastloc.array.site_terms import GivenTerms, harmonic_basis, term_columns
+from fastloc.array.sources import ResultSource, result_table
 from fastloc.array.wave_errors import mean_and_sd, warn_if_near
 from fastloc.catalog.table import Columns, Table, Text
 from fastloc.earth.geodesy import KM_PER_DEGREE, Floats
 from fastloc.errors import InputError
-from fastloc.io.array_tables import TERMS, ResultSource, event_table, onset_table, read_sites, result_table
+from fastloc.io.array_tables import TERMS, event_table, onset_table, read_sites
 from fastloc.io.inputs import PickSource, TableSource
 from fastloc.io.models import ModelSource
 from fastloc.joint.blocked import SharedPrior

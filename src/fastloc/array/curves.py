@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastloc.array.arguments import within
+from fastloc.array.sources import ResultSource, as_result, result_table
 from fastloc.catalog.table import Table
 from fastloc.earth.geodesy import Floats
 from fastloc.errors import InputError
-from fastloc.io.array_tables import CURVE, ResultSource, as_result, result_table
+from fastloc.io.array_tables import CURVE
 from fastloc.progress import log
 
 # No P or S wave that dives into the mantle is faster along the surface; s/km taken for s/deg would be.

@@ -5,10 +5,10 @@ import numpy as np
 from fastloc.array.arguments import within
 from fastloc.array.result import ArrayResult, columns_of
 from fastloc.array.shells import model_from
+from fastloc.array.sources import as_result
 from fastloc.earth.model import VelocityModel
 from fastloc.earth.speeds import layer_at, speeds_at
 from fastloc.errors import InputError
-from fastloc.io.array_tables import as_result
 from fastloc.io.models import ModelSource
 
 # Gravity is within 8 % of this throughout the mantle.

@@ -9,13 +9,13 @@ from fastloc.array.arguments import listed, within
 from fastloc.array.curves import Curve, read_curve
 from fastloc.array.result import ArrayResult
 from fastloc.array.shells import Shells, eta_at, model_from
+from fastloc.array.sources import ResultSource
 from fastloc.array.times import anomaly_columns
 from fastloc.catalog.table import Columns
 from fastloc.earth.geodesy import MEAN_RADIUS_KM, Floats
 from fastloc.earth.model import VelocityModel
 from fastloc.earth.speeds import layer_at, speeds_at
 from fastloc.errors import InputError
-from fastloc.io.array_tables import ResultSource
 from fastloc.io.models import ModelSource
 from fastloc.progress import log
 

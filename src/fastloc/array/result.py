@@ -69,7 +69,7 @@ class ArrayResult:
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """Draw the result, and save the figure if a `.png`, `.pdf` or `.svg` path is given."""
-        from fastloc.report.array_figures import draw
+        from fastloc.array.figures import draw
 
         return draw(self, path)
 

@@ -9,10 +9,10 @@ from fastloc.array.arguments import student, within
 from fastloc.array.curves import Curve, read_curve
 from fastloc.array.layout import Indices
 from fastloc.array.result import ArrayResult
+from fastloc.array.sources import ResultSource
 from fastloc.catalog.table import Columns
 from fastloc.earth.geodesy import Floats
 from fastloc.errors import InputError
-from fastloc.io.array_tables import ResultSource
 from fastloc.progress import log
 
 _POINTS_A_RANGE = range(3, 13)

@@ -11,10 +11,11 @@ from fastloc.array.linear import least_squares
 from fastloc.array.plane_wave import COLLINEAR_RATIO
 from fastloc.array.result import ArrayResult
 from fastloc.array.site_terms import coefficients_of
+from fastloc.array.sources import ResultSource, result_table
 from fastloc.catalog.table import Table
 from fastloc.earth.geodesy import KM_PER_DEGREE, Floats, LocalFrame, normals_at
 from fastloc.errors import InputError
-from fastloc.io.array_tables import TERMS, ResultSource, result_table
+from fastloc.io.array_tables import TERMS
 from fastloc.progress import log
 from fastloc.settings.reading import Reading
 

@@ -7,10 +7,10 @@ from fastloc.array.arguments import student, within
 from fastloc.array.curves import Curve, read_curve
 from fastloc.array.result import ArrayResult
 from fastloc.array.shells import Shells, model_from
+from fastloc.array.sources import ResultSource
 from fastloc.catalog.table import Columns
 from fastloc.earth.geodesy import MEAN_RADIUS_KM, Floats
 from fastloc.earth.speeds import speeds_at
-from fastloc.io.array_tables import ResultSource
 from fastloc.io.models import ModelSource
 
 

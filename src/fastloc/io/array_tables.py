@@ -2,26 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
-
-import numpy as np
 
 from fastloc.catalog.columns import LONGEST_TRAVEL_TIME_S, Field, Schema
 from fastloc.catalog.sites import Sites
-from fastloc.catalog.table import Table, concatenated, row_namer
+from fastloc.catalog.table import Table, concatenated
 from fastloc.errors import InputError
 from fastloc.io.inputs import PickSource, TableSource, event_pieces, name_of, station_table, whole_table
 from fastloc.io.policy import Policy
 from fastloc.parallel.team import Team
 from fastloc.settings.reading import Reading
-from fastloc.suffixes import HDF5_SUFFIXES
-
-if TYPE_CHECKING:
-    from fastloc.array.result import ArrayResult
-
-ResultSource: TypeAlias = "TableSource | ArrayResult"
 
 _TEXT, _NUMBER = Field("text"), Field("number", nan_is_missing=True)
 _NAME = {"station": Field("text", required=True), "network": _TEXT, "location": _TEXT, "array": _TEXT}
@@ -117,24 +106,3 @@ def event_table(source: TableSource, options: Reading) -> Table:
     if not any(map(len, tables)):
         raise InputError(f"{name_of(source)}: has no events")
     return concatenated(tables)
-
-
-def as_result(source: ResultSource) -> "ArrayResult | None":
-    """The result that a source is or names, or None for a plain table."""
-    from fastloc.array.result import ArrayResult, load
-
-    if isinstance(source, str | PathLike) and Path(source).suffix.lower() in HDF5_SUFFIXES:
-        return load(source)
-    return source if isinstance(source, ArrayResult) else None
-
-
-def result_table(source: ResultSource, schema: Schema, options: Reading | None = None) -> Table:
-    """A table from a file, a DataFrame or the result that holds one of the schema's name."""
-    from fastloc.array.result import columns_of
-
-    result = as_result(source)
-    if result is None:
-        return whole_table(source, schema, options)
-    name = str(source) if isinstance(source, str | PathLike) else f"the {result.kind} result"
-    columns = {key: np.asarray(values) for key, values in columns_of(result, schema.name).items()}
-    return schema.check(Table({key: columns[key] for key in columns if key in schema.fields}, name, row_namer(name)))

@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fastloc.errors import InputError, file_error
+from fastloc.errors import file_error
 from fastloc.io.typed_text import number_in, read_text, words_of
 from fastloc.progress import log
-from fastloc.synth.instrument import Response
 
 FilePath = str | PathLike[str]
 
@@ -21,18 +20,14 @@ _DERIVATIVES = {"": 0, "/S": 1, "/S**2": 2, "/S^2": 2, "/S2": 2, "/S/S": 2}
 _MOST_ROOTS = 100
 
 
-def read_response(path: FilePath, channel: str | None, time: str | None) -> Response:
+def read_response(path: FilePath, channel: str | None, time: str | None) -> dict[str, Any]:
+    """The zeros, poles, gain and unit of the response to displacement."""
     text = read_text(path)
     if not re.search(r"^\W*(ZEROS|POLES)\b", text, re.IGNORECASE | re.MULTILINE) or text.lstrip().startswith("<"):
-        fields = _from_inventory(path, channel, time)
-    elif channel or time:
+        return _from_inventory(path, channel, time)
+    if channel or time:
         raise file_error(path, None, "a pole-zero file holds one response, so no channel or time can be chosen in it")
-    else:
-        fields = _from_sac(path, text)
-    try:
-        return Response(**fields)
-    except InputError as error:
-        raise file_error(path, None, str(error)) from error
+    return _from_sac(path, text)
 
 
 def _for_displacement(path: FilePath, input_unit: str, zeros: list[complex], gain: float) -> dict[str, Any]:

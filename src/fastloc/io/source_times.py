@@ -4,15 +4,15 @@ from os import PathLike
 
 import numpy as np
 
-from fastloc.errors import InputError, file_error
+from fastloc.errors import file_error
 from fastloc.io.typed_text import number_in, read_text, words_of
-from fastloc.synth.source_time import Sampled
 
 # Times are printed to few digits; they may be off by this part of a step.
 _ROUNDING = 0.02
 
 
-def read_source_time(path: str | PathLike[str]) -> Sampled:
+def read_source_time(path: str | PathLike[str]) -> tuple[tuple[float, ...], float, float]:
+    """The rates, their step and the time of the first."""
     rows: list[list[float | None]] = []
     lines = []
     for line, text in enumerate(read_text(path).splitlines(), 1):
@@ -35,7 +35,4 @@ def read_source_time(path: str | PathLike[str]) -> Sampled:
         raise file_error(
             path, lines[np.argmax(is_uneven) + 1], "the times, in the first column, must rise in equal steps"
         )
-    try:
-        return Sampled(tuple(rate), steps_s.mean(), time_s[0])
-    except InputError as error:
-        raise file_error(path, None, str(error)) from error
+    return tuple(rate), steps_s.mean(), time_s[0]

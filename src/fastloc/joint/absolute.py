@@ -7,7 +7,7 @@ may then lie, less what the formal covariance already allows, holds for all the 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastloc.job import Job, Outcome
+from fastloc.joint.job import Job, Outcome
 from fastloc.joint.model_error import ModelError, fit_model_error
 from fastloc.joint.neighbours import NEIGHBOUR_KM, unshared_variance
 from fastloc.joint.shifting import offsets

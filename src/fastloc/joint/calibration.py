@@ -8,7 +8,7 @@ from fastloc.catalog.table import Table
 from fastloc.earth.geodesy import normals_at
 from fastloc.errors import InputError
 from fastloc.io.inputs import whole_table
-from fastloc.job import Job, Outcome
+from fastloc.joint.job import Job, Outcome
 from fastloc.joint.shifting import offsets, shift_together
 from fastloc.location.hypocentres import DEPTH, NORMAL, TIME, Effort, Hypocentres
 from fastloc.location.packing import EventStatus

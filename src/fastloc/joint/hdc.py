@@ -13,9 +13,9 @@ from fastloc.catalog.phase_names import phase_numbers
 from fastloc.earth.geodesy import KM_PER_DEGREE
 from fastloc.earth.phases import PHASE_NAMES
 from fastloc.errors import InputError
-from fastloc.job import Job
 from fastloc.joint.cluster import Cluster, Rows
 from fastloc.joint.hypocentroid import Hypocentroid, fit_hypocentroid, pair_means
+from fastloc.joint.job import Job
 from fastloc.joint.shifting import move_within_bounds, shift_together
 from fastloc.location.hypocentres import TAIL_DOF, Effort
 from fastloc.location.noise import Noise, estimate_noise, sample_events

@@ -5,14 +5,14 @@ A stage must depend on nothing but the state and the inputs. Then a resumed run 
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 from numpy.typing import NDArray
 
-from fastloc.job import Job, Outcome
 from fastloc.joint.blocked import BlockedCovariance
 from fastloc.joint.jhd import StationTerms, TermFit
+from fastloc.joint.job import Job, Outcome
+from fastloc.joint.state import AnyState, State
 from fastloc.joint.withheld import Withheld
 from fastloc.location.hypocentres import Effort, Hypocentres
 from fastloc.location.noise import Noise
@@ -23,23 +23,6 @@ from fastloc.progress import log
 TRIAL_TOLERANCE, _FINAL_TOLERANCE = 0.05, 0.005
 
 
-@dataclass
-class State:
-    """Of the fit between stages. `events` holds this rank's rows, in input order; the rest is alike on all ranks."""
-
-    fit: TermFit
-    events: dict[str, NDArray[Any]]
-    n_done: int = 0
-    summary: dict[str, Any] = field(default_factory=dict)
-    is_finished: bool = False
-
-    def take_events(self, hypocentres: Hypocentres) -> None:
-        self.events |= {name: getattr(hypocentres, name).copy() for name in ("sources", "findings", "rival_km")}
-
-
-AnyState = TypeVar("AnyState", bound=State)
-
-
 def run_stages(job: Job, state: AnyState, stages: Sequence[Callable[[AnyState], None]]) -> AnyState:
     """Go on from the checkpoint, if there is one of this run, and renew it whenever enough time has passed."""
     checkpoint, saved_at = None, job.began_s
@@ -47,7 +30,7 @@ def run_stages(job: Job, state: AnyState, stages: Sequence[Callable[[AnyState], 
 
     def opened() -> Any:
         # Most runs end before their first checkpoint, and need not load HDF5.
-        from fastloc.store.checkpoints import Checkpoint
+        from fastloc.joint.checkpoints import Checkpoint
 
         return checkpoint or Checkpoint(job, state.events["start"])
 

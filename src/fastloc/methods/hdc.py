@@ -9,11 +9,11 @@ from fastloc._kernels import kernel
 from fastloc.catalog.table import Column, encoded
 from fastloc.earth.geodesy import degrees_of
 from fastloc.errors import InputError
-from fastloc.job import Job, Outcome
 from fastloc.joint.cluster import Cluster, ClusterErrors, Rows, point_statistic
 from fastloc.joint.f_test import f_tail
 from fastloc.joint.hdc import Decomposition
 from fastloc.joint.hypocentroid import Hypocentroid, pair_means
+from fastloc.joint.job import Job, Outcome
 from fastloc.joint.linking import connected_groups
 from fastloc.joint.shifting import offsets
 from fastloc.location.hypocentres import DEPTH, NORMAL

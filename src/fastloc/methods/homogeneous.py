@@ -13,7 +13,7 @@ from fastloc.catalog.phase_names import phase_numbers
 from fastloc.catalog.sites import Name
 from fastloc.earth.geodesy import surface_points
 from fastloc.errors import InputError
-from fastloc.job import Job, Outcome
+from fastloc.joint.job import Job, Outcome
 from fastloc.location.hypocentres import DEPTH, NORMAL, Effort
 from fastloc.location.noise import Noise, estimate_noise, sample_events
 from fastloc.location.packing import EventStatus, drop_picks, set_aside

@@ -1,7 +1,8 @@
 """All events together, with one term for each station and phase."""
 
-from fastloc.job import Job, Outcome
-from fastloc.joint.stages import ConstantTerms, State, run_stages
+from fastloc.joint.job import Job, Outcome
+from fastloc.joint.stages import ConstantTerms, run_stages
+from fastloc.joint.state import State
 from fastloc.location.single import ROUGH
 from fastloc.start import start
 

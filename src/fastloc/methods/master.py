@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from fastloc.catalog.channels import PickStatus
 from fastloc.earth.geodesy import normals_at
 from fastloc.errors import InputError
-from fastloc.job import Job, Outcome
 from fastloc.joint.blocked import BlockedCovariance
 from fastloc.joint.jhd import StationTerms
+from fastloc.joint.job import Job, Outcome
 from fastloc.joint.shifting import offsets, shift_together
 from fastloc.location.hypocentres import DEPTH, NORMAL, TIME, Effort, Held
 from fastloc.location.noise import Noise, estimate_noise, sample_events

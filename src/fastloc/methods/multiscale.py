@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fastloc.earth.geodesy import MEAN_RADIUS_KM
-from fastloc.job import Job, Outcome
+from fastloc.joint.job import Job, Outcome
 from fastloc.joint.multiscale.fit import FieldState, VaryingTerms
 from fastloc.joint.stages import ConstantTerms, run_stages
 from fastloc.location.hypocentres import NORMAL

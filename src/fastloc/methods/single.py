@@ -1,6 +1,6 @@
 """Each event by itself."""
 
-from fastloc.job import Job, Outcome
+from fastloc.joint.job import Job, Outcome
 from fastloc.location.single import FINE
 from fastloc.start import start
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.errors import InputError
-from fastloc.job import Job, Outcome
 from fastloc.joint.blocked import BlockedCovariance, BlockedSystem, solve
+from fastloc.joint.job import Job, Outcome
 from fastloc.joint.withheld import Withheld
 from fastloc.location.hypocentres import Held
 from fastloc.location.single import ROUGH

@@ -13,7 +13,7 @@ from fastloc.joint.blocked import BlockedSystem
 from fastloc.joint.multiscale.stored import StoredField
 from fastloc.location.hypocentres import FAINT
 from fastloc.ragged import starts_of
-from fastloc.results.record import Record
+from fastloc.store.record import Record
 
 Floats = NDArray[np.float64]
 

@@ -12,8 +12,8 @@ from fastloc.errors import InputError
 from fastloc.io.bulletin import as_table
 from fastloc.parallel.team import Team
 from fastloc.results.covariance import Covariance
-from fastloc.results.record import NO_LAYERS, Record
 from fastloc.results.saving import StoredResult, as_bulletin, save_record
+from fastloc.store.record import NO_LAYERS, Record
 
 if TYPE_CHECKING:
     import obspy

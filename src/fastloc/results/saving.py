@@ -19,7 +19,7 @@ from fastloc.io.outputs import (
 from fastloc.parallel.team import Team
 from fastloc.progress import report_progress
 from fastloc.ragged import starts_of
-from fastloc.results.record import Record
+from fastloc.store.record import Record
 from fastloc.suffixes import HDF5_SUFFIXES
 
 RESULT_SUFFIXES = OUTPUT_SUFFIXES

@@ -9,15 +9,15 @@ from fastloc.catalog.assemble import Label
 from fastloc.catalog.channels import PickStatus
 from fastloc.catalog.table import Column, Text, encoded
 from fastloc.earth.geodesy import degrees_of
-from fastloc.job import Job, Outcome
+from fastloc.joint.job import Job, Outcome
 from fastloc.location.hypocentres import DEPTH, NORMAL, TAIL_DOF, TIME, Finding, Hypocentres
 from fastloc.location.packing import EventStatus, Packed
 from fastloc.location.regions import PRIOR_DOF, pooled_scatter, region_columns
 from fastloc.parallel.exact import exact_sum, exact_sums
 from fastloc.parallel.team import Team
 from fastloc.ragged import chunks, tally
-from fastloc.results.record import Record
 from fastloc.settings import Settings
+from fastloc.store.record import Record
 
 # A residual beyond this many standard errors keeps under a seventh of its weight.
 _OUTLIER_ERRORS = 5.0

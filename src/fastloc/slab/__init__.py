@@ -3,11 +3,11 @@
 from fastloc.slab.arrival import Arrival
 from fastloc.slab.cylinder import CylinderArrival, cylinder_head_wave
 from fastloc.slab.model import SlabModel
+from fastloc.slab.named import named_arrivals
 from fastloc.slab.plane import Refractor, plane_head_wave, plane_refractor
 from fastloc.slab.pooling import PooledTerms, pool_terms
 from fastloc.slab.rays import Ray, plot_rays, trace_ray
 from fastloc.slab.search import RefractorFit, fit_refractor
-from fastloc.traveltime.named import named_arrivals
 
 __all__ = [
     "Arrival",

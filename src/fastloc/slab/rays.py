@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastloc.errors import FastlocError, InputError
+from fastloc.io.figures import saved
 from fastloc.settings.option import check_choice
 from fastloc.slab.arrival import Floats, arrival_of, point
 from fastloc.slab.codes import Leg, legs_of
@@ -63,7 +64,7 @@ def trace_ray(model: SlabModel, source_km: ArrayLike, receiver_km: ArrayLike, co
 
 def plot_rays(rays: "Ray | list[Ray]", path: str | PathLike[str] | None = None) -> "Figure":
     """Rays of one model in plan, and in sections along the first and down the dip. Saves to `path` if given."""
-    from fastloc.report.slab_figures import draw_rays, saved
+    from fastloc.slab.figures import draw_rays
 
     rays = [rays] if isinstance(rays, Ray) else list(rays)
     if not rays:

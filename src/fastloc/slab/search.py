@@ -8,6 +8,7 @@ import numpy as np
 
 from fastloc.catalog.columns import Field, Schema
 from fastloc.errors import InputError
+from fastloc.io.figures import saved
 from fastloc.io.inputs import TableSource, whole_table
 from fastloc.progress import log
 from fastloc.settings.option import check_range
@@ -49,7 +50,7 @@ class RefractorFit:
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """The misfit about the best fit, with its confidence regions. Saves to `path` if given."""
-        from fastloc.report.slab_figures import draw_search, saved
+        from fastloc.slab.figures import draw_search
 
         return saved(draw_search(self), path)
 

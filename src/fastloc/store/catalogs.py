@@ -11,10 +11,10 @@ from fastloc.catalog.table import Column, Columns, Table, Text, plain, row_namer
 from fastloc.errors import file_error
 from fastloc.parallel.team import Team
 from fastloc.ragged import spread, starts_of
-from fastloc.results.record import NO_LAYERS
 from fastloc.store import results
 from fastloc.store.columns import StoredColumns, write_columns
 from fastloc.store.files import create_file, open_file
+from fastloc.store.record import NO_LAYERS
 
 KIND, FORMAT_VERSION = "catalog", 1
 EVENTS_PER_PIECE = 1 << 13

@@ -9,9 +9,9 @@ import numpy as np
 from fastloc.errors import InputError
 from fastloc.parallel.team import Team
 from fastloc.progress import report_progress
-from fastloc.results.record import Record
 from fastloc.store.columns import StoredColumns, write_columns
 from fastloc.store.files import create_file, open_file
+from fastloc.store.record import Record
 
 KIND, FORMAT_VERSION = "result", 1
 _BY_EVENT, _BY_PICK = ("events", "event_factors"), ("picks", "pick_factors")

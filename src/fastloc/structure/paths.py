@@ -11,7 +11,7 @@ from fastloc.catalog.sites import Name
 from fastloc.catalog.table import Table, plain, shown
 from fastloc.earth.geodesy import normals_at
 from fastloc.io.inputs import whole_table
-from fastloc.job import Job
+from fastloc.joint.job import Job
 from fastloc.progress import log
 from fastloc.ragged import rows_of, starts_of
 

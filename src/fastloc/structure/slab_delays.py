@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from fastloc._kernels import kernel
 from fastloc.earth.speeds import ray_speeds_at
 from fastloc.errors import InputError
-from fastloc.job import Job
+from fastloc.joint.job import Job
 from fastloc.location.hypocentres import Hypocentres
 from fastloc.parallel.exact import exact_sums
 from fastloc.ragged import rows_of, spread, starts_of, tally

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from fastloc.catalog.table import Column, shown
 from fastloc.earth.geodesy import LocalFrame, degrees_of
 from fastloc.earth.speeds import ray_speeds_at
-from fastloc.job import Job
 from fastloc.joint.blocked import BlockedSystem, SharedPrior, solve
+from fastloc.joint.job import Job
 from fastloc.location.hypocentres import DEPTH, NORMAL
 from fastloc.parallel.team import Team
 from fastloc.progress import log

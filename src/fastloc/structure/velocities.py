@@ -13,7 +13,7 @@ from fastloc.earth.model import VelocityModel
 from fastloc.earth.spherical import is_spherical
 from fastloc.errors import InputError
 from fastloc.io.models import read_model
-from fastloc.job import Job
+from fastloc.joint.job import Job
 from fastloc.joint.withheld import Withheld
 from fastloc.location.single import ROUGH
 from fastloc.progress import log, report_progress

@@ -5,7 +5,7 @@ from os import PathLike
 
 import numpy as np
 
-from fastloc.errors import InputError
+from fastloc.errors import InputError, blaming
 from fastloc.synth.checks import Complexes, finite
 
 
@@ -43,7 +43,9 @@ class Response:
         """
         from fastloc.io.responses import read_response
 
-        return read_response(path, channel, time)
+        fields = read_response(path, channel, time)
+        with blaming(path):
+            return cls(**fields)
 
     def _transfer(self, s: Complexes) -> Complexes:
         transfer = np.full_like(s, self.gain)

@@ -1,6 +1,6 @@
 """A library of Green's functions over source depth and distance."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from os import PathLike
 from typing import Any
 
@@ -15,7 +15,7 @@ from fastloc.synth.pulse import Pulse, Sampling, make_pulse
 from fastloc.synth.result import Seismograms, assemble
 from fastloc.synth.source import Source
 from fastloc.synth.source_time import SourceTime, described
-from fastloc.synth.terms import check_source_in_fluid, combine, radiation
+from fastloc.synth.terms import TERMS, check_source_in_fluid, combine, radiation
 
 # An instrument may lift the top of the band by this factor before the library is too narrow for it.
 _SLACK = 30
@@ -74,7 +74,7 @@ class GreensLibrary:
         """Write the library as HDF5."""
         from fastloc.store.greens import write_library
 
-        write_library(path, self)
+        write_library(path, vars(self) | {"_sampling": asdict(self._sampling)}, TERMS)
 
     @classmethod
     def load(
@@ -83,7 +83,9 @@ class GreensLibrary:
         """Read a library, or only some of its depths and distances."""
         from fastloc.store.greens import read_library
 
-        return read_library(path, depth_km, distance_km)
+        wanted = {"depth_km": depth_km, "distance_km": distance_km}
+        fields = read_library(path, lambda axis, held: places_among(axis, wanted[axis], held))
+        return cls(_sampling=Sampling(**fields.pop("_sampling")), **fields)
 
     def _check_serves(self, pulse: Pulse) -> None:
         sampling = self._sampling

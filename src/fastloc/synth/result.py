@@ -55,7 +55,7 @@ class Seismograms:
 
     def to_stream(self, origin_time: Any = DEFAULT_ORIGIN_TIME) -> "Stream":
         """An ObsPy trace, with SAC headers, for each depth (the location code), receiver (station) and component."""
-        from fastloc.io.waveforms import to_stream
+        from fastloc.synth.streams import to_stream
 
         return to_stream(self, origin_time)
 
@@ -76,7 +76,7 @@ class Seismograms:
         the distance in km. Each trace is scaled to its own peak, unless `common_scale` is set. `arrivals`, such as
         "P,S", draws the named arrivals of those waves over the traces, with up to `multiples` surface reflections.
         """
-        from fastloc.report.record_section import draw_section
+        from fastloc.synth.figures.record_section import draw_section
 
         return draw_section(self, component, depth_km, reduction_km_s, common_scale, axes, arrivals, multiples)
 
@@ -89,9 +89,9 @@ class Seismograms:
         if kind == "hdf5":
             from fastloc.store.seismograms import write_seismograms
 
-            write_seismograms(path, self)
+            write_seismograms(path, vars(self) | asdict(self.source), COMPONENTS)
         elif kind == "figure":
-            from fastloc.report.record_section import save_sections
+            from fastloc.synth.figures.record_section import save_sections
 
             save_sections(path, self)
         else:
@@ -104,7 +104,8 @@ class Seismograms:
         """Read what `save` wrote as HDF5."""
         from fastloc.store.seismograms import read_seismograms
 
-        return read_seismograms(path)
+        fields, source = read_seismograms(path)
+        return cls(source=Source(**source), **fields)
 
 
 def output_format(path: str | PathLike[str]) -> str:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastloc.errors import InputError
+from fastloc.errors import InputError, blaming
+from fastloc.io.source_times import read_source_time
 from fastloc.synth.checks import Complexes, finite, positive
 
 
@@ -106,3 +107,9 @@ def describe(source_time: SourceTime) -> dict[str, Any]:
 
 def described(description: dict[str, Any]) -> SourceTime:
     return KINDS[description["kind"]](**{name: value for name, value in description.items() if name != "kind"})
+
+
+def read_sampled(path: str) -> Sampled:
+    fields = read_source_time(path)
+    with blaming(path):
+        return Sampled(*fields)

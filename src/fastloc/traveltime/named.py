@@ -1,7 +1,7 @@
 """Direct, reflected and head waves and their multiples in flat uniform layers, in closed form."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,9 +10,6 @@ from fastloc.catalog.table import encoded
 from fastloc.earth.model import VelocityModel
 from fastloc.errors import InputError
 from fastloc.settings.option import check_choice, check_range
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Floats = NDArray[np.float64]
 
@@ -126,22 +123,3 @@ def arrival_columns(
         "layer": np.array([each.layer for each in found], np.int64)[branch],
         "surface_bounces": np.array([each.bounces for each in found], np.int64)[branch],
     }
-
-
-def named_arrivals(
-    model: VelocityModel,
-    distance_km: ArrayLike,
-    depth_km: float,
-    *,
-    phase: str = "P",
-    receiver_depth_km: float = 0.0,
-    multiples: int = 0,
-) -> "pd.DataFrame":
-    """Every direct, reflected and head wave of P or S in flat uniform layers, in order of time at each distance.
-
-    Layers are numbered from 1: "P head 7" runs along the top of layer 7, and "P reflection 7" bounces off it. With
-    `multiples`, waves that the surface reflects up to that many times are listed too.
-    """
-    from fastloc.io.frames import frame_from_columns
-
-    return frame_from_columns(arrival_columns(model, distance_km, depth_km, receiver_depth_km, phase, multiples))

@@ -127,7 +127,7 @@ def synth(
         wanted |= _among(given, _OF_MEDIUM) | {"partial": _partial(given), "dt_s": dt, "n_samples": samples}
         wanted |= {"model": read_model(given["model"]), "comm": world(), "threads": threads}
         if arrivals:
-            from fastloc.report.slab_arrivals import waves_of
+            from fastloc.synth.figures.arrivals import waves_of
 
             waves_of(arrivals, wanted["model"], multiples or 0, given)
         if make_library:
@@ -140,7 +140,7 @@ def synth(
     if is_root:
         for path in filter(None, [output, plot]):
             if arrivals and output_format(path) == "figure":
-                from fastloc.report.record_section import save_sections
+                from fastloc.synth.figures.record_section import save_sections
 
                 save_sections(path, result, arrivals, multiples or 0)
             else:
@@ -227,13 +227,11 @@ def _source(given: dict[str, Any]) -> "Source":
 
 
 def _source_time(text: str) -> "SourceTime":
-    from fastloc.synth.source_time import KINDS
+    from fastloc.synth.source_time import KINDS, read_sampled
 
     kind, _, rest = text.partition(":")
     if kind == "sampled" and rest:
-        from fastloc.io.source_times import read_source_time
-
-        return read_source_time(rest)
+        return read_sampled(rest)
     try:
         values = [float(word) for word in rest.split(":")] if rest else []
     except ValueError:

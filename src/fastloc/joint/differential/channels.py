@@ -10,7 +10,7 @@ from fastloc.catalog.channels import _WAVE_OF_PHASE, Channels
 from fastloc.earth.model import VelocityModel
 from fastloc.earth.phases import NUMBER_OF_PHASE, PHASES, SYNONYMS, WAVE_OF_PHASE
 from fastloc.earth.spherical import is_spherical
-from fastloc.job import Job, Outcome
+from fastloc.joint.job import Job, Outcome
 from fastloc.location.hypocentres import Hypocentres, Observations
 from fastloc.traveltime.tables import TravelTimeTable
 

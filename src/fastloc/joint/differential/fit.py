@@ -210,5 +210,5 @@ def _length_km(steps: Floats) -> Floats:
 def _form(blocks: Floats, left: Floats, right: Floats | None = None) -> Floats:
     """leftᵀ block right, for each member."""
     products = np.zeros_like(left)
-    kernel("differential").add_block_products(np.ascontiguousarray(blocks), np.ascontiguousarray(left), products)
+    kernel("event_blocks").add_block_products(np.ascontiguousarray(blocks), np.ascontiguousarray(left), products)
     return (products * (left if right is None else right)).sum(axis=1)

@@ -13,9 +13,9 @@ from fastloc.catalog.table import Column, Text, plain, shown
 from fastloc.errors import InputError
 from fastloc.io.differential import Times, differential_pieces
 from fastloc.io.policy import Policy
-from fastloc.job import Job
 from fastloc.joint.differential.channels import N_PHASES, LinkChannels, phase_numbers
 from fastloc.joint.differential.scales import grades_of
+from fastloc.joint.job import Job
 from fastloc.parallel.team import Team
 from fastloc.progress import log, report_progress
 from fastloc.ragged import count_in_groups, starts_of

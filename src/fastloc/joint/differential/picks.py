@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc._kernels import kernel
-from fastloc.job import Job, Outcome
+from fastloc.joint.job import Job, Outcome
 from fastloc.parallel.exact import exact_sums, power_of_two_above
 from fastloc.ragged import rows_of
 
@@ -47,7 +47,7 @@ class PickRows:
         """Each member's block and gradient, with the terms held. The same on every rank."""
         at, normal = self._hypocentres, np.zeros((self._n_members, 20))
         at.linearise(self.events)
-        self._view = kernel("differential").Picks(at, self.events, self.members, self._column)
+        self._view = kernel("differential_picks").Picks(at, self.events, self.members, self._column)
         self._view.add_normal(normal)
         normal = self._team.reduce(normal)
         if self.has_terms:
@@ -123,5 +123,5 @@ def terms_are_loose(job: Job, outcome: Outcome) -> bool:
 def inverted(blocks: Floats) -> Floats:
     """The inverses of symmetric blocks, with zeros for a parameter that has none."""
     inverses = np.array(blocks, order="C")
-    kernel("differential").invert_blocks(inverses)
+    kernel("event_blocks").invert_blocks(inverses)
     return inverses

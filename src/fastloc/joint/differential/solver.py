@@ -66,7 +66,7 @@ class NormalEquations:
             out += self._picks.product_through_terms(steps)
         # At most two ranks have a share of a row, so the sum does not depend on their order.
         out = self._graph.team.reduce(out) if self._graph.team.size > 1 else out
-        kernel("differential").add_block_products(self._own, steps, out)
+        kernel("event_blocks").add_block_products(self._own, steps, out)
         out *= self._is_free
         return out
 
@@ -92,7 +92,7 @@ class NormalEquations:
         leaves = tree[: len(residual)]
         leaves[...] = residual
         self._constrain(leaves)
-        kernel("differential").sweep_tree(self._parent, self._inverses, tree)
+        kernel("event_blocks").sweep_tree(self._parent, self._inverses, tree)
         self._constrain(leaves)
         return leaves
 
@@ -105,4 +105,4 @@ class NormalEquations:
 
 def _dot(first: Floats, second: Floats) -> float:
     """Not by BLAS, whose rounding may depend on where an array lies in memory."""
-    return float(kernel("differential").dot(first, second))
+    return float(kernel("event_blocks").dot(first, second))

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from fastloc.earth.geodesy import normals_at
 from fastloc.errors import FastlocError
-from fastloc.job import Job, Outcome
 from fastloc.joint.differential.agreement import check_end, check_start
 from fastloc.joint.differential.clusters import Members, find_members, leaders, placed_neighbours
 from fastloc.joint.differential.fit import STRETCH, LinkFit, Start
@@ -15,6 +14,7 @@ from fastloc.joint.differential.graph import Graph, points_of
 from fastloc.joint.differential.links import Links, with_skipped
 from fastloc.joint.differential.picks import PickRows, inverted, terms_are_loose
 from fastloc.joint.differential.residuals import median_pick_residual_s, residual_tables
+from fastloc.joint.job import Job, Outcome
 from fastloc.location.hypocentres import DEPTH, NORMAL, TIME, Effort, Finding
 from fastloc.location.packing import EventStatus
 from fastloc.location.regions import PRIOR_DOF

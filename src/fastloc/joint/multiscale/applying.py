@@ -3,12 +3,12 @@
 import numpy as np
 
 from fastloc.catalog.station_terms import rows_of_channels
-from fastloc.job import Job
+from fastloc.joint.job import Job
 from fastloc.joint.multiscale.stored import StoredField
 from fastloc.location.hypocentres import Effort
 from fastloc.location.noise import Noise
 from fastloc.location.single import ROUGH, relocate_singly
-from fastloc.results.record import Record
+from fastloc.store.record import Record
 
 # The field is read where the events are, and moves them; this many turns leave a few metres.
 _TURNS = 3

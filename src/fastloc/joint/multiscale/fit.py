@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from fastloc.job import Outcome
+from fastloc.joint.job import Outcome
 from fastloc.joint.model_error import fit_model_error
 from fastloc.joint.multiscale.grids import level_of
 from fastloc.joint.multiscale.rounds import FieldFit, FieldState

@@ -17,7 +17,8 @@ from fastloc.joint.multiscale.scales import Scales, choose_scales
 from fastloc.joint.multiscale.solver import FieldSolver
 from fastloc.joint.multiscale.variogram import fit_variograms, sample_in_order
 from fastloc.joint.paths import PathGrid
-from fastloc.joint.stages import ConstantTerms, State, reweigh
+from fastloc.joint.stages import ConstantTerms, reweigh
+from fastloc.joint.state import State
 from fastloc.joint.withheld import LARGEST_S, Withheld
 from fastloc.location.hypocentres import Effort, Hypocentres
 from fastloc.location.noise import estimate_noise, sample_events

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
+from fastloc.array.figures import DATA, FITTED, MUTED, label, with_limit
 from fastloc.array.result import ArrayResult, columns_of
 from fastloc.array.site_terms import harmonic_basis
-from fastloc.report.array_figures import DATA, FITTED, MUTED, label, with_limit
 
 _RANGE_DB = 45
 

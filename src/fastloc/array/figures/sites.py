@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fastloc.array.figures import DATA, FITTED, FLAGGED, MUTED, label, with_limit
 from fastloc.array.layout import toward
 from fastloc.array.result import ArrayResult, columns_of
 from fastloc.earth.geodesy import KM_PER_DEGREE
-from fastloc.report.array_figures import DATA, FITTED, FLAGGED, MUTED, label, with_limit
 
 _MOST_LABELS = 40
 _MOST_POINTS = 20_000

@@ -14,18 +14,18 @@ from fastloc.errors import InputError
 from fastloc.io.differential_events import event_list
 from fastloc.io.inputs import station_table
 from fastloc.io.policy import Policy
-from fastloc.job import Job, Outcome
 from fastloc.joint.differential.links import read_links
 from fastloc.joint.differential.stage import add_links
+from fastloc.joint.job import Job, Outcome
 from fastloc.location.hypocentres import Hypocentres, Observations, Setting
 from fastloc.location.noise import Noise
 from fastloc.location.packing import EventStatus, Packed
 from fastloc.parallel.team import Team
 from fastloc.progress import log
-from fastloc.results.record import Record
 from fastloc.results.tables import build_record
 from fastloc.selection import chosen_beforehand, needs_locations
 from fastloc.settings import Settings
+from fastloc.store.record import Record
 from fastloc.traveltime.tables import TravelTimeTable
 
 _NEED_PICKS = ("invert_model", "calibration", "master", "terms", "ties")

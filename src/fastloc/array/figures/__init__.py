@@ -2,25 +2,22 @@
 
 from importlib import import_module
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fastloc.atomic import replacing
-from fastloc.io.outputs import output_suffix
+from fastloc.io.figures import saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from fastloc.array.result import ArrayResult
 
-FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 DATA, FITTED, MUTED, FLAGGED = "#1f5fa8", "#d95f02", "#8a8a8a", "#c1121f"
 
 # The module whose function, named for the kind, draws it.
 _HOMES = {
-    **dict.fromkeys(("slowness", "reading-error", "surface", "dip"), "array_sites"),
-    **dict.fromkeys(("curve", "smooth", "times", "invert", "elastic"), "array_curves"),
-    **dict.fromkeys(("motion", "spectra", "filters", "anisotropy"), "array_signals"),
+    **dict.fromkeys(("slowness", "reading-error", "surface", "dip"), "sites"),
+    **dict.fromkeys(("curve", "smooth", "times", "invert", "elastic"), "curves"),
+    **dict.fromkeys(("motion", "spectra", "filters", "anisotropy"), "signals"),
 }
 _STYLE = {"font.size": 9, "axes.titlesize": 10, "axes.spines.top": False, "axes.spines.right": False}
 
@@ -29,14 +26,10 @@ def draw(result: "ArrayResult", path: str | PathLike[str] | None) -> "Figure":
     import matplotlib
     from matplotlib.figure import Figure
 
-    suffix = None if path is None else output_suffix(Path(path), FIGURE_SUFFIXES)
     with matplotlib.rc_context(_STYLE | {"legend.frameon": False}):  # type: ignore[arg-type]
         figure = Figure(figsize=(10, 4.2), layout="constrained")
-        getattr(import_module(f"fastloc.report.{_HOMES[result.kind]}"), result.kind.replace("-", "_"))(figure, result)
-        if path is not None and suffix is not None:
-            with replacing(path) as partial:
-                figure.savefig(partial, format=suffix[1:], dpi=110)
-    return figure
+        getattr(import_module(f"{__name__}.{_HOMES[result.kind]}"), result.kind.replace("-", "_"))(figure, result)
+        return saved(figure, path)
 
 
 def label(name: bytes | str) -> str:

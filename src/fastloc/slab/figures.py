@@ -1,15 +1,11 @@
 """Figures of rays through a slab, and of the search for a refractor."""
 
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fastloc.atomic import replacing
-from fastloc.io.outputs import output_suffix
 from fastloc.report.style import BLUE, FAINT_INK, GREEN, HALO, INK, ORANGE, RED, drawing, literal
 
 if TYPE_CHECKING:
@@ -17,17 +13,8 @@ if TYPE_CHECKING:
     from fastloc.slab.rays import Ray
     from fastloc.slab.search import RefractorFit
 
-FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 _COLOURS = (RED, BLUE, GREEN, ORANGE, INK)
 _REGIONS = (0.68, 0.9, 0.99)
-
-
-def saved(figure: Figure, path: str | PathLike[str] | None) -> Figure:
-    if path is not None:
-        suffix = output_suffix(Path(path), FIGURE_SUFFIXES)
-        with replacing(path) as partial:
-            figure.savefig(partial, format=suffix[1:], dpi=110)
-    return figure
 
 
 def draw_rays(rays: list["Ray"]) -> Figure:

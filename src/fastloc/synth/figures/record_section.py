@@ -1,16 +1,15 @@
 """Record sections: traces against time, each drawn at its distance."""
 
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from fastloc.atomic import replacing
-from fastloc.report.slab_arrivals import draw_arrivals
+from fastloc.io.figures import saved
 from fastloc.synth.checks import one_of, places_among, positive
+from fastloc.synth.figures.arrivals import draw_arrivals
 from fastloc.synth.result import COMPONENTS, Seismograms
 
 _NAMES = {"Z": "vertical", "R": "radial", "T": "transverse"}
@@ -79,5 +78,4 @@ def save_sections(path: str | PathLike[str], seismograms: Seismograms, arrivals:
     for row, depth in zip(figure.subplots(len(drawn), 3, squeeze=False), drawn, strict=True):
         for axes, component in zip(row, COMPONENTS, strict=True):
             draw_section(seismograms, component, seismograms.depth_km[depth], None, False, axes, arrivals, multiples)
-    with replacing(path) as partial:
-        figure.savefig(partial, format=Path(path).suffix[1:].lower(), dpi=110)
+    saved(figure, path)

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fastloc.array.figures import DATA, FITTED, MUTED, label
+from fastloc.array.figures.sites import histogram
 from fastloc.array.result import ArrayResult, columns_of
-from fastloc.report.array_figures import DATA, FITTED, MUTED, label
-from fastloc.report.array_sites import histogram
 
 _DISTANCE, _SLOWNESS = "Distance (deg)", "dT/dΔ (s/deg)"
 _MOST_RECORDINGS = 5000

@@ -3,21 +3,19 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.catalog.table import Column
 from fastloc.earth.model import VelocityModel
+from fastloc.joint.model_error import ModelError
 from fastloc.location.hypocentres import Hypocentres
 from fastloc.location.noise import Noise
 from fastloc.location.packing import Packed
 from fastloc.parallel.team import Team
 from fastloc.settings import Settings
-
-if TYPE_CHECKING:
-    from fastloc.joint.model_error import ModelError
 
 
 @dataclass
@@ -55,7 +53,7 @@ class Outcome:
     variance: NDArray[np.float64] | None = None
     # What a 3-D anomaly that the method found adds to any rays: takes hypocentres, sources and channels.
     path_delays_s: Callable[..., NDArray[np.float32]] | None = None
-    fitted_model_error: "ModelError | None" = None  # if the method has fitted one
+    fitted_model_error: ModelError | None = None  # if the method has fitted one
     # What the velocity model's errors add to each event's covariance, and to that among its neighbours.
     model_error: NDArray[np.float64] | float = 0.0
     relative_model_error: NDArray[np.float64] | float = 0.0

@@ -1,0 +1,1 @@
+"""Record sections, and the named arrivals drawn over them."""
