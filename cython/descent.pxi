@@ -1,9 +1,11 @@
 # Damped Gauss-Newton descent of one event's misfit: the negative log-likelihood of Student's t.
 
+from lanes cimport lanes_max
 from libc.math cimport fabs, log
 
 include "interpolation.pxi"
 include "householder.pxi"
+include "cholesky.pxi"
 
 # A prior so wide that it matters only where the picks say nothing, in 1/s and 1/km.
 cdef double FAINT = 1e-3
@@ -129,18 +131,57 @@ cdef void linearise(Event *event, double scale, double least_curvature) noexcept
         lanes_put(block.columns[3] + k, row_weight * lanes_at(event.rays.per_depth_km + k))
 
 
-cdef inline void factor(Event *event, double damping_per_km) noexcept nogil:
-    cdef double damping[4]
+cdef inline void set_damping(const Event *event, double damping_per_km, double *damping) noexcept nogil:
     damping[0] = INFINITY if event.time_is_fixed else FAINT
     damping[1] = damping[2] = INFINITY if event.epicentre_is_fixed else FAINT + damping_per_km
     damping[3] = INFINITY if event.depth_is_fixed else FAINT + damping_per_km
+
+
+cdef inline void factor(Event *event, double damping_per_km) noexcept nogil:
+    cdef double damping[4]
+    set_damping(event, damping_per_km, damping)
     triangularise(&event.block, damping)
+
+
+cdef void find_triangle(Event *event, double scale, double least_curvature, double damping_per_km) noexcept nogil:
+    """The triangle of `linearise` and `factor`, in one pass that stores no row wherever that is accurate enough."""
+    cdef double tail_dof = event.tail_dof, inverse_scale = 1 / scale
+    cdef lanes totals[14]
+    cdef lanes slopes[5]  # and then the pull of the misfit
+    cdef lanes misfit, precision, share, weight
+    cdef double sums[4][5]
+    cdef double damping[4]
+    cdef Py_ssize_t k
+    cdef int i, j, place
+    for place in range(14):
+        totals[place] = lanes_all(0)
+    for k in range(0, event.rays.count, 4):
+        misfit, precision = lanes_at(event.misfit + k) * inverse_scale, lanes_at(event.precision + k) * inverse_scale
+        share = lanes_all(1) / (tail_dof + misfit * misfit)
+        weight = lanes_max(2 * tail_dof * share - 1.0, lanes_all(least_curvature))
+        share = (tail_dof + 1) * precision * share
+        weight = weight * share * precision
+        slopes[0], slopes[1] = lanes_all(1), lanes_at(event.rays.per_east_km + k)
+        slopes[2], slopes[3] = lanes_at(event.rays.per_north_km + k), lanes_at(event.rays.per_depth_km + k)
+        slopes[4], place = share * misfit, 0
+        for i in range(4):
+            for j in range(i, 5):
+                totals[place] = totals[place] + (weight * slopes[i] if j < 4 else slopes[i]) * slopes[j]
+                place += 1
+    place = 0
+    for i in range(4):
+        for j in range(i, 5):
+            sums[i][j] = lanes_sum(totals[place])
+            place += 1
+    set_damping(event, damping_per_km, damping)
+    if not triangularise_sums(&event.block, sums, damping):
+        linearise(event, scale, least_curvature)
+        factor(event, damping_per_km)
 
 
 cdef inline void triangularise_at(Event *event, const Source *source) noexcept nogil:
     evaluate(event, source, 1)
-    linearise(event, 1, 1)
-    factor(event, 0)
+    find_triangle(event, 1, 1, 0)
 
 
 cdef inline Source stepped(const Source *source, const double *step) noexcept nogil:
@@ -151,19 +192,21 @@ cdef inline Source stepped(const Source *source, const double *step) noexcept no
     return moved
 
 
-cdef double plan_step(const Block *block, double depth_step_km, double share, double *step) noexcept nogil:
+cdef inline double plan_step(const Block *block, double depth_step_km, double share, double *step) noexcept nogil:
     """Move depth as told and the rest to suit; `share` shortens the part that the rest would take on their own.
 
     Returns the square of the step's length in standard errors.
     """
-    cdef Block shortened = block[0]
     cdef double length_2 = (block.triangle[3][3] * depth_step_km) ** 2
-    cdef int k
-    for k in range(3):
-        shortened.triangle[k][4] *= share
-        length_2 += shortened.triangle[k][4] ** 2
+    cdef double rest
+    cdef int k, j
     step[3] = depth_step_km
-    back_substitute(&shortened, 3, step)
+    for k in range(2, -1, -1):
+        rest = share * block.triangle[k][4]
+        length_2 += rest * rest
+        for j in range(3, k, -1):
+            rest -= block.triangle[k][j] * step[j]
+        step[k] = rest * block.inverse_pivot[k]
     return length_2
 
 
@@ -190,8 +233,7 @@ cdef Fit descend(Event *event, Source start, bint anneal, double tolerance) noex
         scale = max(scatter(event), 1.0)
         fit.cost = cost_of(event, event.misfit, scale)
     for _ in range(MAX_ITERATIONS):
-        linearise(event, scale, 1.0 if scale > 1 else 0.3)
-        factor(event, damping)
+        find_triangle(event, scale, 1.0 if scale > 1 else 0.3, damping)
         fit.depth_error_km = event.block.inverse_pivot[3]
         wanted_km = event.block.triangle[3][4] * event.block.inverse_pivot[3]
         # Rays turn appreciably over the distance to the nearer sensors, so no step should go much further.

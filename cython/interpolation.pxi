@@ -65,10 +65,27 @@ cdef void lay_out_rays(Rays *rays, object capsule, double[:, ::1] room):
     rays.per_east_km, rays.per_north_km, rays.per_depth_km = &room[10, 0], &room[11, 0], &room[12, 0]
 
 
-cdef inline void set_sensor(Rays *rays, Py_ssize_t k, const double *sensor) noexcept nogil:
-    """`sensor` holds x, y, z, the depth below the top of its band, and its sheet."""
-    rays.x[k], rays.y[k], rays.z[k], rays.below_km[k] = sensor[0], sensor[1], sensor[2], sensor[3]
-    rays.sheet_start[k] = <Py_ssize_t>sensor[4] * rays.table.n_rows * N_COLUMNS
+cdef inline void set_sensors(Rays *rays, const double *sensors, Py_ssize_t count) noexcept nogil:
+    """Take the rows of `sensors` whose numbers are in `sheet_start`, and pad with the first.
+
+    A row holds x, y, z, the depth below the top of the sensor's band, and its sheet.
+    """
+    cdef Py_ssize_t *chosen = rays.sheet_start
+    cdef Py_ssize_t first, k, sheet_size = rays.table.n_rows * N_COLUMNS
+    cdef const double *sensor
+    cdef lanes rows[4]
+    rays.count = count
+    for k in range(count, padded(count)):
+        chosen[k] = chosen[0]
+    for first in range(0, padded(count), 4):
+        for k in range(4):
+            sensor = sensors + 5 * chosen[first + k]
+            rows[k], chosen[first + k] = lanes_at(sensor), <Py_ssize_t>sensor[4] * sheet_size
+        lanes_transpose(rows)
+        lanes_put(rays.x + first, rows[0])
+        lanes_put(rays.y + first, rows[1])
+        lanes_put(rays.z + first, rows[2])
+        lanes_put(rays.below_km + first, rows[3])
 
 
 cdef inline Frame frame_at(const double *normal) noexcept nogil:

@@ -18,6 +18,16 @@ typedef long long lane_numbers __attribute__((vector_size(32)));
 #define lanes_pick(a, b, i, j, k, l) __builtin_shuffle(a, b, (lane_numbers){i, j, k, l})
 #endif
 
+#ifdef __AVX__
+#include <immintrin.h>
+#define lanes_max(first, second) ((lanes)_mm256_max_pd(first, second))
+#else
+static inline lanes lanes_max(lanes first, lanes second) {
+    for (int k = 0; k < 4; k++) first[k] = first[k] > second[k] ? first[k] : second[k];
+    return first;
+}
+#endif
+
 /* Exchange the rows and columns of four vectors. */
 static inline void lanes_transpose(lanes *rows) {
     lanes even_01 = lanes_pick(rows[0], rows[1], 0, 4, 2, 6), odd_01 = lanes_pick(rows[0], rows[1], 1, 5, 3, 7);

@@ -7,6 +7,7 @@ cdef extern from "lanes.h" nogil:
     lanes lanes_all(double a)
     double lane(lanes value, int k)
     double lanes_sum(lanes value)
+    lanes lanes_max(lanes first, lanes second)
     void lanes_transpose(lanes *rows)
     void prefetch(const void *address)
     void *load_published(void **address)

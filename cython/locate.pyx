@@ -82,17 +82,19 @@ cdef class Locator:
 
     cdef Py_ssize_t load(self, Py_ssize_t index, bint unused_too) except -1 nogil:
         cdef Event *event = &self.event
-        cdef Py_ssize_t pick, n = 0
+        cdef Py_ssize_t pick, k, n = 0
+        cdef int64_t *picks = &self.picks[0]
+        cdef Py_ssize_t *chosen = event.rays.sheet_start
         for pick in range(self.first_pick[index], self.first_pick[index + 1]):
-            if self.channel[pick] >= 0 and (unused_too or self.precision[pick] > 0):
-                self.picks[n] = pick
-                set_sensor(&event.rays, n, &self.sensors[self.channel[pick], 0])
-                event.observed_s[n], event.precision[n] = self.time_s[pick] - self.delay_s[pick], self.precision[pick]
-                n += 1
-        for pick in range(n, padded(n)):
-            set_sensor(&event.rays, pick, &self.sensors[self.channel[self.picks[0]], 0])
-            event.observed_s[pick] = event.precision[pick] = 0
-        event.rays.count, event.depth_is_fixed = n, self.depth_is_fixed[index]
+            picks[n], chosen[n] = pick, self.channel[pick]
+            n += (self.channel[pick] >= 0) & (unused_too | (self.precision[pick] > 0))
+        for k in range(n):
+            pick = picks[k]
+            event.observed_s[k], event.precision[k] = self.time_s[pick] - self.delay_s[pick], self.precision[pick]
+        for k in range(n, padded(n)):
+            event.observed_s[k] = event.precision[k] = 0
+        set_sensors(&event.rays, &self.sensors[0, 0], n)
+        event.depth_is_fixed = self.depth_is_fixed[index]
         event.epicentre_is_fixed, event.time_is_fixed = self.held[index] & EPICENTRE, self.held[index] & TIME
         return n
 
@@ -209,9 +211,9 @@ cdef class Locator:
         """Write each pick's azimuth, and for each event: picks used, weighted rms, the sum of squared weighted
         residuals, the gap, the secondary gap, the nearest distance and the condition number."""
         cdef Event *event = &self.event
-        cdef Py_ssize_t place, index, k, n_used
+        cdef Py_ssize_t place, index, k, n_used, n_sorted
         cdef Source source
-        cdef double chi_2, nearest_km
+        cdef double chi_2, nearest_km, last_deg
         cdef double *azimuths = event.rays.column
         with nogil:
             for place in range(events.shape[0]):
@@ -219,19 +221,22 @@ cdef class Locator:
                 self.load(index, True)
                 source = source_from(&sources[index, 0])
                 evaluate(event, &source, 1)
-                n_used, nearest_km = 0, INFINITY
+                n_used, n_sorted, last_deg, nearest_km = 0, 0, -1, INFINITY
                 for k in range(padded(event.rays.count)):
                     azimuths[k] = azimuth_of(event.rays.toward_east[k], event.rays.toward_north[k])
                 for k in range(event.rays.count):
                     azimuth_deg[self.picks[k]] = azimuths[k]
                     if event.precision[k] > 0:
-                        insert_sorted(event.spare, n_used, azimuths[k])
+                        # The picks of a station mostly come together, and sorting is the largest cost here.
+                        if azimuths[k] != last_deg:
+                            insert_sorted(event.spare, n_sorted, azimuths[k])
+                            n_sorted, last_deg = n_sorted + 1, azimuths[k]
                         n_used, nearest_km = n_used + 1, min(nearest_km, event.rays.distance_km[k])
                 linearise(event, 1, 1)
                 chi_2 = dot(event.block.columns[4], event.block.columns[4], event.block.n_rows)
                 out[index, 0], out[index, 2], out[index, 5] = n_used, chi_2, nearest_km
                 out[index, 1] = sqrt(chi_2 / dot(event.block.columns[0], event.block.columns[0], event.block.n_rows))
-                widest_gaps(event.spare, n_used, &out[index, 3], &out[index, 4])
+                widest_gaps(event.spare, n_sorted, &out[index, 3], &out[index, 4])
                 factor(event, 0)
                 out[index, 6] = condition_number(&event.block)
 
@@ -270,7 +275,7 @@ def travel_times(
     const double[:, ::1] sources, double[:, ::1] out,
 ):
     """Write the time, its derivatives by east, north and depth, and the distance of each ray, grouped by source."""
-    cdef Py_ssize_t most = 256, index, first, k
+    cdef Py_ssize_t most = 256, index, first, count, k
     cdef Rays rays
     cdef Source source
     room = np.zeros((N_RAY_ARRAYS, most))
@@ -280,9 +285,10 @@ def travel_times(
             source = source_from(&sources[index, 0])
             first = first_ray[index]
             while first < first_ray[index + 1]:
-                rays.count = min(most, first_ray[index + 1] - first)
-                for k in range(padded(rays.count)):
-                    set_sensor(&rays, k, &sensors[channel[first + min(k, rays.count - 1)], 0])
+                count = min(most, first_ray[index + 1] - first)
+                for k in range(count):
+                    rays.sheet_start[k] = channel[first + k]
+                set_sensors(&rays, &sensors[0, 0], count)
                 trace(&rays, &source)
                 for k in range(rays.count):
                     out[first + k, 0], out[first + k, 1] = rays.time_s[k], rays.per_east_km[k]
