@@ -14,6 +14,25 @@ from libc.stdint cimport int32_t, int64_t
 include "householder.pxi"
 
 
+cdef inline void add_outer(
+    const int32_t *columns, const double *values, Py_ssize_t count, double *half_gram, Py_ssize_t width
+) noexcept nogil:
+    """One row's share of BᵀB. Its last entries often lie in consecutive columns, and need no scattering."""
+    cdef Py_ssize_t a, b, run = count - 1
+    cdef double *target
+    cdef double value
+    while run and columns[run - 1] + 1 == columns[run]:
+        run -= 1
+    for a in range(count):
+        target, value = half_gram + width * columns[a], values[a]
+        target[columns[a]] += on_grid(0.5 * value * value, 1)
+        for b in range(a if a < run else 0):
+            target[columns[b]] += on_grid(value * values[b], 1)
+        target += columns[run] - run
+        for b in range(run if a < run else a + 1, count):
+            target[b] += on_grid(value * values[b], 1)
+
+
 cdef class Blocks:
     """One thread's view of a joint.blocked.BlockedSystem, and its scratch space."""
 
@@ -171,14 +190,16 @@ cdef class Blocks:
         cdef double *products = &self.per_slot[4, 0]
         cdef double *target
         cdef int32_t *touched = &self.touched[0]
-        cdef double x0, x1, x2, x3, product
+        cdef int32_t *columns = <int32_t *>&self.per_slot[5, 0]
+        cdef double x0, x1, x2, x3
         for j in range(4):
             x[j] = &self.per_slot[j, 0]
         with nogil:
             for index in range(first, stop):
                 self.load(index, NULL)
                 for k in range(self.n_entries):
-                    self.entry_value[k] *= scale[touched[self.entry_slot[k]]]
+                    columns[k] = touched[self.entry_slot[k]]
+                    self.entry_value[k] *= scale[columns[k]]
                 self.form_x()
                 for a in range(self.n_touched):
                     for j in range(4):
@@ -191,13 +212,13 @@ cdef class Blocks:
                         target[touched[b]] -= products[b]
                     target[touched[a]] -= on_grid(0.5 * (x0 * x0 + x1 * x1 + x2 * x2 + x3 * x3), 1)
                 row_start = 0
-                for a in range(self.n_entries):
-                    if self.entry_row[a] != self.entry_row[row_start]:
+                for a in range(1, self.n_entries + 1):
+                    if a == self.n_entries or self.entry_row[a] != self.entry_row[row_start]:
+                        add_outer(
+                            &columns[row_start], &self.entry_value[row_start], a - row_start,
+                            &half_gram[0, 0], half_gram.shape[1],
+                        )
                         row_start = a
-                    target = &half_gram[touched[self.entry_slot[a]], 0]
-                    for b in range(row_start, a + 1):
-                        product = self.entry_value[a] * self.entry_value[b] * (0.5 if a == b else 1.0)
-                        target[touched[self.entry_slot[b]]] += on_grid(product, 1)
 
     def back_substitute(
         self, Py_ssize_t first, Py_ssize_t stop, const double[::1] shared_step, const double[::1] bounds,

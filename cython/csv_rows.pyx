@@ -4,9 +4,9 @@ import numpy as np
 
 from cpython.conversion cimport PyOS_double_to_string, PyOS_string_to_double
 from cpython.mem cimport PyMem_Free
-from libc.math cimport fabs, floor, isnan, log10
+from libc.math cimport fabs, isnan
 from libc.stdint cimport int64_t, uint8_t, uint64_t
-from libc.string cimport memcpy, strlen
+from libc.string cimport memcpy, memset, strlen
 
 cdef enum:
     TEXT, WHOLE, SINGLE, DOUBLE
@@ -17,23 +17,30 @@ cdef enum:
 cdef double[MOST_DECIMALS + 1] POWERS = [float(10 ** <object>power) for power in range(MOST_DECIMALS + 1)]
 
 
+cdef char[200] DIGIT_PAIRS = b"".join([b"%02d" % pair for pair in range(100)])
+
+
 cdef inline char *put_decimal(char *out, uint64_t digits, int n_decimals, bint is_negative) noexcept:
-    cdef char[LONGEST_NUMBER] backward
-    cdef int count = 0
-    while n_decimals and digits % 10 == 0:
-        digits, n_decimals = digits // 10, n_decimals - 1
-    while digits or count <= n_decimals:
-        backward[count] = c"0" + digits % 10
-        digits, count = digits // 10, count + 1
+    """It writes past the end of the number, since copies of a fixed length are the quickest."""
+    cdef char[2 * LONGEST_NUMBER + 32] text
+    cdef char *end = text + LONGEST_NUMBER + 8
+    cdef char *first = end
+    cdef char *point = end - n_decimals
+    memset(text, c"0", sizeof(text))
+    while digits:
+        first -= 2
+        memcpy(first, DIGIT_PAIRS + 2 * (digits % 100), 2)
+        digits //= 100
+    first = min(first + (first[0] == c"0"), point - 1)
+    while end > point and (end - 1)[0] == c"0":
+        end -= 1
     out[0] = c"-"
     out += is_negative
-    while count:
-        out[0] = c"."
-        out += count == n_decimals
-        count -= 1
-        out[0] = backward[count]
-        out += 1
-    return out
+    memcpy(out, first, 24)
+    out += point - first
+    out[0] = c"."
+    memcpy(out + 1, point, 24)
+    return out + (end - point) + (end > point)
 
 
 cdef char *put_by_python(char *out, double value, bint is_single) except NULL:
@@ -58,7 +65,9 @@ cdef inline char *put_number(char *out, double value, bint is_single) except NUL
     if size == 0:
         return put_decimal(out, 0, 0, False)
     if 1e-6 <= size < 1e6:
-        n_whole = <int>floor(log10(size)) + 1
+        n_whole = -5
+        for n_digits in range(1, 12):
+            n_whole += size >= 1e-6 * POWERS[n_digits]
         # No two decimals of 6 digits are the same single, nor two of 15 the same double.
         for n_digits in range(6 if is_single else 15, 10 if is_single else 16):
             n_decimals = max(n_digits - n_whole, 0)
@@ -98,7 +107,8 @@ def rows(list columns):
     )
     cdef Py_ssize_t n_rows = min([len(each) for each in columns]), row, column
     # Room for the worst case costs nothing, since untouched pages take no memory.
-    room = np.empty(1 + n_rows * sum([max(2 * each.itemsize + 3, LONGEST_NUMBER) for each in columns]), np.uint8)
+    cdef Py_ssize_t widest_row = sum([max(2 * each.itemsize + 3, LONGEST_NUMBER) for each in columns])
+    room = np.empty(2 * LONGEST_NUMBER + n_rows * widest_row, np.uint8)
     cdef uint8_t[::1] text = room
     cdef char *out = <char *>&text[0]
     cdef const char *cell

@@ -21,10 +21,15 @@ typedef long long lane_numbers __attribute__((vector_size(32)));
 #ifdef __AVX__
 #include <immintrin.h>
 #define lanes_max(first, second) ((lanes)_mm256_max_pd(first, second))
+#define lanes_root(value) ((lanes)_mm256_sqrt_pd(value))
 #else
 static inline lanes lanes_max(lanes first, lanes second) {
     for (int k = 0; k < 4; k++) first[k] = first[k] > second[k] ? first[k] : second[k];
     return first;
+}
+static inline lanes lanes_root(lanes value) {
+    for (int k = 0; k < 4; k++) value[k] = __builtin_sqrt(value[k]);
+    return value;
 }
 #endif
 

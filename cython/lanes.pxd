@@ -8,6 +8,7 @@ cdef extern from "lanes.h" nogil:
     double lane(lanes value, int k)
     double lanes_sum(lanes value)
     lanes lanes_max(lanes first, lanes second)
+    lanes lanes_root(lanes value)
     void lanes_transpose(lanes *rows)
     void prefetch(const void *address)
     void *load_published(void **address)

@@ -34,14 +34,18 @@ cdef inline double flattened(double depth_km) noexcept nogil:
 cdef void fit_patch(const Tile *tile, Leg *legs, Py_ssize_t column, Py_ssize_t branch, Patch *patch) noexcept nogil:
     cdef Arrival corners[N_HEIGHTS][4]
     cdef Py_ssize_t height, corner, side, node
+    cdef Path path
+    path.legs = legs
     for height in range(N_HEIGHTS):
         for corner in range(4):
             side, node = corner // 2, column + corner % 2
+            if node == column:
+                path.branch = -1
             if tile.branches[height][side][node] == branch:
                 corners[height][corner] = tile.arrivals[height][side][node]
             else:
                 corners[height][corner] = branch_arrival(
-                    tile.medium, legs, tile.sources[side], tile.sensors[height], branch, tile.distances_km[node]
+                    tile.medium, &path, tile.sources[side], tile.sensors[height], branch, tile.distances_km[node]
                 )
             corners[height][corner].per_depth_km *= tile.stretch[side]
     fit_heights(corners, tile.distances_km[column], tile.distances_km[column + 1], tile.row_km, tile.band_km, patch)

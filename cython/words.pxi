@@ -1,5 +1,6 @@
 # Reading blank-separated words and numbers from text, whatever the locale.
 
+cimport cython
 from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memchr, memcmp
 
@@ -68,26 +69,39 @@ cdef inline str shown(Word word):
     return repr(word.start[:min(word.length, 40)].decode("utf-8", "replace"))
 
 
+cdef struct Cached:
+    Word word
+    uint64_t letters
+    int32_t code
+
+
+@cython.final
 cdef class Names:
     """Numbers words in order of first appearance. A cache by hash spares making a Python object for each."""
 
     cdef readonly list names
     cdef dict codes
-    cdef Word cached_words[4096]
-    cdef int32_t cached_codes[4096]
+    cdef Cached cache[4096]
 
     def __init__(self):
         self.names, self.codes = [], {}
 
-    cdef int32_t code_of(self, Word word) except -1:
-        cdef uint64_t mixed = 0
+    cdef inline int32_t code_of(self, Word word) except -1:
+        cdef uint64_t letters = 0
         cdef Py_ssize_t k
+        # A short word is its own key, and needs no comparing.
         for k in range(word.length):
-            mixed = (mixed + <unsigned char>word.start[k]) * 0x9E3779B97F4A7C15ULL
-        k = mixed >> 52
-        if self.cached_words[k].length != word.length or memcmp(self.cached_words[k].start, word.start, word.length):
-            name = word.start[:word.length]
-            self.cached_words[k], self.cached_codes[k] = word, self.codes.setdefault(name, len(self.names))
-            if self.cached_codes[k] == len(self.names):
-                self.names.append(name)
-        return self.cached_codes[k]
+            letters = (letters << 8 | letters >> 56) ^ <unsigned char>word.start[k]
+        cdef Cached *cached = &self.cache[letters * 0x9E3779B97F4A7C15ULL >> 52]
+        if cached.letters != letters or cached.word.length != word.length or (
+            word.length > 8 and memcmp(cached.word.start, word.start, word.length)
+        ):
+            cached.code, cached.word, cached.letters = self.look_up(word), word, letters
+        return cached.code
+
+    cdef int32_t look_up(self, Word word) except -1:
+        name = word.start[:word.length]
+        cdef int32_t code = self.codes.setdefault(name, len(self.names))
+        if code == len(self.names):
+            self.names.append(name)
+        return code

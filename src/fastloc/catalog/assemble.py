@@ -96,8 +96,8 @@ def assemble(
     common_codes = {label: code for code, label in enumerate(labels)}
     common_code = np.array([common_codes[label] for label in label_codes], np.int32)
     for part, first_mention, first_row in zip(parts, first_mentions, first_pick_rows, strict=False):
-        part.columns["event"] = index[first_mention : first_mention + len(part.ids)].astype(np.int32)[part.event]
-        part.columns["label"] = common_code[part.columns["label"]]
+        part.columns["event"] = index[first_mention : first_mention + len(part.ids)].astype(np.int32).take(part.event)
+        part.columns["label"] = common_code.take(part.columns["label"])
         part.columns["input_row"] = np.arange(
             first_row, first_row + len(part.event), dtype=np.min_scalar_type(-n_picks)
         )
@@ -123,7 +123,7 @@ def _compact(place: tuple[int, ...], picks: Table, label_codes: dict[Label, int]
         members = np.column_stack([members[pairs // len(text.values)], pairs % len(text.values)])
     values = [text.values[column].tolist() for text, column in zip(texts, members.T, strict=True)]
     known = [label_codes.setdefault(Label(*label), len(label_codes)) for label in zip(*values, strict=True)]
-    columns = {"label": np.array(known, np.int32)[code]}
+    columns = {"label": np.array(known, np.int32).take(code)}
     if "time" in picks.columns:
         columns["time"] = picks.array("time").view(np.int64)
     else:
@@ -147,7 +147,9 @@ def _distinct(codes: NDArray[np.integer], limit: int) -> tuple[NDArray[np.int64]
         return values.astype(np.int64), inverse.astype(np.int32)
     is_used = np.zeros(limit, bool)
     is_used[codes] = True
-    return np.flatnonzero(is_used), (np.cumsum(is_used, dtype=np.int32) - 1)[codes]
+    if is_used.all():
+        return np.arange(limit), codes.astype(np.int32, copy=False)
+    return np.flatnonzero(is_used), (np.cumsum(is_used, dtype=np.int32) - 1).take(codes)
 
 
 def _first_rows(team: Team, sizes: list[tuple[tuple[int, ...], int]]) -> tuple[list[int], int]:
@@ -239,12 +241,7 @@ def _route_picks(
     event = route.forward(event) - np.int32(first_events[team.rank])
     picks = {"input_row": route.forward(column("input_row", row_type.type(0)))}
     n_events = int(first_events[team.rank + 1] - first_events[team.rank])
-    if team.size > 1:
-        in_input_order = np.argsort(picks["input_row"], kind="stable")
-        order, first_pick = group_order(event[in_input_order], n_events)
-        order = in_input_order[order]
-    else:
-        order, first_pick = group_order(event, n_events)
+    order, first_pick = _by_event(event, picks["input_row"], n_events)
     picks["input_row"] = picks["input_row"][order]
     blanks = {
         "label": np.int32(0),
@@ -257,6 +254,19 @@ def _route_picks(
         if name in given:
             picks[name] = route.forward(column(name, missing))[order]
     return first_pick, picks
+
+
+def _by_event(
+    event: NDArray[np.int32], input_row: NDArray[np.integer], n_events: int
+) -> tuple[slice | NDArray[np.int64], NDArray[np.int64]]:
+    """The order that groups picks and keeps them as they came within an event, and where each event then starts."""
+    if (input_row[1:] < input_row[:-1]).any():
+        in_input_order = np.argsort(input_row, kind="stable")
+        order, first_pick = group_order(event[in_input_order], n_events)
+        return in_input_order[order], first_pick
+    if (event[1:] < event[:-1]).any():
+        return group_order(event, n_events)
+    return slice(None), np.searchsorted(event, np.arange(n_events + 1, dtype=np.int32))
 
 
 def _add_origin_times(

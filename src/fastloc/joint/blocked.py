@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from fastloc._kernels import kernel
 from fastloc.errors import FastlocError
-from fastloc.joint.triangles import invert_upper, reduce_to_triangle, upper_triangle
+from fastloc.joint.triangles import inverse_root, invert_upper, reduce_to_triangle, upper_triangle
 from fastloc.parallel.exact import exact_sum, power_of_two_above
 from fastloc.parallel.team import Team
 
@@ -128,9 +128,9 @@ class NormalEquations:
 
     def solve(self, prior: Floats, weight: float) -> tuple[Floats, Floats, float]:
         """With the squared rows times `weight`, and `prior` standard deviations: s, K and the sum of squares left."""
-        scaled = weight * self.matrix * np.outer(prior, prior)
-        scaled[np.diag_indices_from(scaled)] += 1
-        factor = prior[:, None] * invert_upper(np.linalg.cholesky(scaled, upper=True))
+        held = weight * self.matrix
+        held[np.diag_indices_from(held)] += prior**-2
+        factor = inverse_root(held)
         shared = factor @ (weight * self.pull @ factor)
         return shared, factor, max(self._sum_of_squares - shared @ (2 * self.pull - self.matrix @ shared), 0.0)
 

@@ -92,3 +92,19 @@ def invert_upper(triangle: NDArray[Any]) -> NDArray[Any]:
     inverse[half:, half:] = invert_upper(triangle[half:, half:])
     inverse[:half, half:] = -inverse[:half, :half] @ triangle[:half, half:] @ inverse[half:, half:]
     return inverse
+
+
+def inverse_root(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The upper triangle K for which K Kᵀ is the inverse of a well-conditioned positive matrix.
+
+    By halves, nearly all the work is in matrix products, which is twice as quick as factoring and then inverting.
+    """
+    half = len(matrix) // 2
+    if len(matrix) < _SMALLEST_SPLIT // 2:
+        return np.linalg.inv(np.linalg.cholesky(matrix, upper=True))
+    root = np.zeros_like(matrix)
+    root[:half, :half] = first = inverse_root(matrix[:half, :half])
+    coupling = first.T @ matrix[:half, half:]
+    root[half:, half:] = second = inverse_root(matrix[half:, half:] - coupling.T @ coupling)
+    root[:half, half:] = -(first @ coupling @ second)
+    return root

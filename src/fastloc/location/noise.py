@@ -58,9 +58,10 @@ class Noise:
     def standard_error_s(self, hypocentres: Hypocentres, picks: slice | NDArray[np.int64]) -> NDArray[np.float32]:
         """Of some picks, were their weight 1."""
         seen = hypocentres.observations
-        first_step = (hypocentres.setting.error_class * len(_DISTANCES_KM))[seen.channel[picks]]
-        error_s = self.error_s.astype(np.float32).ravel()[first_step + _step_of(hypocentres.distance_km[picks])]
-        error_s *= self.channel_factor.astype(np.float32)[seen.channel[picks]]
+        channel = seen.channel[picks].astype(np.intp)
+        step = (hypocentres.setting.error_class * len(_DISTANCES_KM)).take(channel)
+        step += _step_of(hypocentres.distance_km[picks])
+        error_s = self.error_s.astype(np.float32).take(step) * self.channel_factor.astype(np.float32).take(channel)
         if self.emergent_factor != 1:
             error_s[seen.weight[picks] < 1] *= self.emergent_factor
         return error_s if seen.uncertainty_s is None else np.hypot(error_s, seen.uncertainty_s[picks])

@@ -32,7 +32,7 @@ from fastloc.location.identify import Identifier, Identities
 from fastloc.location.weights import stated_weights
 from fastloc.parallel.team import Team
 from fastloc.progress import log
-from fastloc.ragged import count_in_groups, reduce_groups, spread
+from fastloc.ragged import chunks, count_in_groups, reduce_groups, spread
 from fastloc.selection import chosen_beforehand
 from fastloc.settings import Settings
 from fastloc.settings.bulletins import listed
@@ -158,7 +158,7 @@ class Packer:
             depth_is_fixed=np.full(n_events, settings.fix_depth_km is not None, np.uint8),
             first_pick=first_pick,
             channel=channel,
-            time_s=(time_ns - spread(reference_ns, first_pick)) / 1e9,
+            time_s=_seconds_since(time_ns, spread(reference_ns, first_pick)),
             weight=is_used * weight,
             uncertainty_s=None if uncertainty_s is None else np.nan_to_num(uncertainty_s),
         )
@@ -252,6 +252,14 @@ def _reference_times(
     never = np.iinfo(np.int64).max
     earliest = reduce_groups(np.minimum, np.where(is_used, time_ns, never), first_pick, np.int64(never))
     return np.where(earliest == never, 0, earliest)
+
+
+def _seconds_since(time_ns: NDArray[np.int64], start_ns: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Written over `start_ns`, since fresh memory costs more than the arithmetic."""
+    time_s = start_ns.view(np.float64)
+    for rows in chunks(len(time_ns)):
+        time_s[rows] = (time_ns[rows] - start_ns[rows]) / 1e9
+    return time_s
 
 
 def _event_status(

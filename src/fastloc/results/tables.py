@@ -82,13 +82,15 @@ def _events(
     if outcome.variance is not None:
         variance = np.where(np.isnan(outcome.variance), variance, outcome.variance)
     inverse = hypocentres.inverse_triangles
-    alone = variance[:, None, None] * np.einsum("eik,ejk->eij", inverse, inverse)
-    relative = (
-        np.sqrt(np.outer(outcome.unshared, outcome.unshared)) * alone
-        + outcome.noise.variance_factor * outcome.carried_relative
-        + outcome.relative_model_error
-    )
-    absolute = alone + outcome.noise.variance_factor * outcome.carried + outcome.model_error
+    absolute = np.einsum("eik,ejk->eij", inverse, inverse)
+    absolute *= variance[:, None, None]
+    relative = np.sqrt(np.outer(outcome.unshared, outcome.unshared)) * absolute
+    for covariance, carried, of_model in (
+        (absolute, outcome.carried, outcome.model_error),
+        (relative, outcome.carried_relative, outcome.relative_model_error),
+    ):
+        covariance += outcome.noise.variance_factor * carried
+        covariance += of_model
     regions = region_columns(absolute, dof, settings.confidence)
     regions |= region_columns(relative, dof, settings.confidence, "relative_")
     # A second depth that fits as well lies outside what the curvature at the first can see.
