@@ -234,7 +234,7 @@ cdef class Blocks:
         with nogil:
             for index in range(first, stop):
                 self.load(index, step)
-                back_substitute(&self.block, 4, &own_steps[index, 0])
+                back_substitute(&self.block, &own_steps[index, 0])
                 squares[index] = dot(residual, residual, self.block.n_rows)
                 for k in range(3, -1, -1):
                     self.reflect(residual, k)

@@ -58,7 +58,7 @@ cdef char *put_by_python(char *out, double value, bint is_single) except NULL:
 cdef inline char *put_number(char *out, double value, bint is_single) except NULL:
     """The fewest digits that read back as `value`, and nothing for NaN."""
     cdef double size = fabs(value)
-    cdef int n_digits, n_decimals, n_whole
+    cdef int n_digits, n_decimals, n_whole, power
     cdef int64_t digits
     if isnan(value):
         return out
@@ -66,8 +66,8 @@ cdef inline char *put_number(char *out, double value, bint is_single) except NUL
         return put_decimal(out, 0, 0, False)
     if 1e-6 <= size < 1e6:
         n_whole = -5
-        for n_digits in range(1, 12):
-            n_whole += size >= 1e-6 * POWERS[n_digits]
+        for power in range(1, 12):
+            n_whole += size >= 1e-6 * POWERS[power]
         # No two decimals of 6 digits are the same single, nor two of 15 the same double.
         for n_digits in range(6 if is_single else 15, 10 if is_single else 16):
             n_decimals = max(n_digits - n_whole, 0)

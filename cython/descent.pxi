@@ -137,16 +137,16 @@ cdef inline void set_damping(const Event *event, double damping_per_km, double *
     damping[3] = INFINITY if event.depth_is_fixed else FAINT + damping_per_km
 
 
-cdef inline void factor(Event *event, double damping_per_km) noexcept nogil:
+cdef inline void factor(Event *event) noexcept nogil:
     cdef double damping[4]
-    set_damping(event, damping_per_km, damping)
+    set_damping(event, 0, damping)
     triangularise(&event.block, damping)
 
 
 cdef void find_triangle(Event *event, double scale, double least_curvature, double damping_per_km) noexcept nogil:
     """The triangle of `linearise` and `factor`, in one pass that stores no row wherever that is accurate enough."""
     cdef double tail_dof = event.tail_dof, inverse_scale = 1 / scale
-    cdef lanes totals[14]
+    cdef lanes totals[14]  # the upper half of `sums`, packed so that it stays in registers
     cdef lanes slopes[5]  # and then the pull of the misfit
     cdef lanes misfit, precision, share, weight
     cdef double sums[4][5]
@@ -176,7 +176,7 @@ cdef void find_triangle(Event *event, double scale, double least_curvature, doub
     set_damping(event, damping_per_km, damping)
     if not triangularise_sums(&event.block, sums, damping):
         linearise(event, scale, least_curvature)
-        factor(event, damping_per_km)
+        triangularise(&event.block, damping)
 
 
 cdef inline void triangularise_at(Event *event, const Source *source) noexcept nogil:

@@ -70,11 +70,10 @@ cdef void triangularise(Block *block, const double *damping) noexcept nogil:
     eliminate(block, 3, damping[3])
 
 
-cdef inline void back_substitute(const Block *block, int n_free, double *solution) noexcept nogil:
-    """Solve for the first `n_free` parameters, given the others in `solution`."""
+cdef inline void back_substitute(const Block *block, double *solution) noexcept nogil:
     cdef double rest
     cdef int k, j
-    for k in range(n_free - 1, -1, -1):
+    for k in range(3, -1, -1):
         rest = block.triangle[k][4]
         for j in range(k + 1, 4):
             rest -= block.triangle[k][j] * solution[j]

@@ -188,7 +188,7 @@ cdef class Locator:
                 linearise(event, 1, 1)
                 for k in range(event.rays.count):
                     event.spare[k] = event.block.columns[0][k]
-                factor(event, 0)
+                factor(event)
                 inverse = &inverse_triangles[index, 0, 0]
                 invert_triangle(&event.block, inverse)
                 for k in range(event.rays.count):
@@ -237,7 +237,7 @@ cdef class Locator:
                 out[index, 0], out[index, 2], out[index, 5] = n_used, chi_2, nearest_km
                 out[index, 1] = sqrt(chi_2 / dot(event.block.columns[0], event.block.columns[0], event.block.n_rows))
                 widest_gaps(event.spare, n_sorted, &out[index, 3], &out[index, 4])
-                factor(event, 0)
+                factor(event)
                 out[index, 6] = condition_number(&event.block)
 
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastloc.joint import triangles
-from fastloc.joint.blocked import BlockedCovariance, SharedPrior, UndeterminedError, solve
+from fastloc.joint.blocked import BlockedCovariance, NormalEquations, SharedPrior, UndeterminedError, solve
 from fastloc.parallel.team import Team
 
 ALONE = Team(threads=1)
@@ -181,3 +181,18 @@ def test_smiths_cluster_r8(reduction):
     error_km, _, residual_s = iterate_r8(R0 + 30 * CORNERS + [5, 0, 0], master, reduction, 12)
     assert error_km[:7].mean(axis=0) == pytest.approx([4.10, -0.12, 1.70], abs=6e-3)
     assert np.sqrt(np.mean(residual_s**2)) == pytest.approx(0.028, abs=6e-4)
+
+
+@pytest.mark.parametrize("n_consecutive", [1, 3, 9])
+def test_normal_equations_of_rows_that_end_in_consecutive_columns(n_consecutive):
+    rng, n, n_shared = np.random.default_rng(n_consecutive), 400, 110
+    runs = rng.integers(0, n_shared - n_consecutive, (n, 1)) + np.arange(n_consecutive)
+    # The scattered entries may repeat a column of the run.
+    columns = np.c_[rng.integers(-1, n_shared, (n, 4)), runs]
+    own, weight = np.c_[np.ones(n), rng.normal(size=(n, 3))], rng.uniform(0.5, 2, n)
+    values, deviations = rng.normal(size=columns.shape), np.geomspace(1e-3, 10, n_shared)
+    system = system_of(own, columns, rng.normal(size=n), np.arange(n) // 20, n_shared, weight, values)
+    shared, factor, _ = NormalEquations(system, ALONE).solve(deviations, 1.0)
+    solution, covariance, _ = dense_solution(system, SharedPrior(1 / deviations, np.zeros(n_shared)))
+    np.testing.assert_allclose(shared, solution[-n_shared:], rtol=0, atol=1e-10)
+    np.testing.assert_allclose(factor @ factor.T, covariance[-n_shared:, -n_shared:], rtol=0, atol=1e-11)

@@ -10,8 +10,6 @@ from fastloc.joint.paths import PathGrid
 from fastloc.location.hypocentres import Hypocentres
 from fastloc.ragged import starts_of, tally
 
-Floats = NDArray[np.float64]
-
 _MOST_TERMS = 700
 # The parts of the model, which each have one variance.
 P_TERMS, S_TERMS, PATHS, LAYERS, DIRECTIONS = range(5)
@@ -31,18 +29,18 @@ def error_columns(
     n_layers, wave = int(grid.shape[2]), channels.wave[channel]
     sizes = len(terms), len(nodes), 2 * n_layers, 2 * _N_DIRECTIONS
     _, first_node, first_layer, first_direction, _ = starts_of(np.array(sizes))
-    column_of_channel, column_of_node = np.full(len(channels) + 1, -1), np.full(grid.n_nodes + 1, -1)
+    column_of_channel, column_of_node = (np.full(count + 1, -1, np.int32) for count in (len(channels), grid.n_nodes))
     column_of_channel[terms], column_of_node[nodes] = np.arange(len(terms)), first_node + np.arange(len(nodes))
     layer_of_entry = node_of_entry % n_layers + n_layers * np.arange(len(channel))[:, None]
     layer_values = np.bincount(layer_of_entry.ravel(), path_values.ravel(), n_layers * len(channel))
-    columns = [
+    columns: list[NDArray[Any]] = [
         column_of_channel[channel][:, None],
-        column_of_node[node_of_entry],
+        column_of_node.take(node_of_entry),
         first_layer + n_layers * wave[:, None] + np.arange(n_layers),
         np.broadcast_to(first_direction + np.arange(sizes[3]), (len(channel), sizes[3])),
     ]
     values: list[NDArray[Any]] = [
-        np.ones((len(channel), 1)),
+        np.ones((len(channel), 1), np.float32),
         path_values,
         layer_values.reshape(-1, n_layers),
         _direction_waves(sample.slopes[:, 1:], wave),
@@ -52,7 +50,7 @@ def error_columns(
     return np.hstack(columns, dtype=np.int32), np.hstack(values, dtype=np.float32), part, terms, nodes
 
 
-def _direction_waves(slowness: NDArray[np.float32], wave: NDArray[np.int64]) -> Floats:
+def _direction_waves(slowness: NDArray[np.float32], wave: NDArray[np.int64]) -> NDArray[np.float32]:
     """Smooth functions on the sphere of directions, whose squares add up to 1 for P.
 
     A shift of the source is their gentlest part, which no residual shows; the rest tell how large it is likely to be.
@@ -64,4 +62,5 @@ def _direction_waves(slowness: NDArray[np.float32], wave: NDArray[np.int64]) -> 
     axes *= 1 + np.arange(_N_DIRECTIONS) % 3
     # BLAS would round differently on different shares of the rows.
     phase = direction[:, :1] * axes[0] + direction[:, 1:2] * axes[1] + direction[:, 2:] * axes[2]
-    return np.hstack([np.cos(phase), np.sin(phase)]) * (1 + 0.73 * wave[:, None]) / np.sqrt(_N_DIRECTIONS)
+    size = ((1 + 0.73 * wave[:, None]) / np.sqrt(_N_DIRECTIONS)).astype(np.float32)
+    return np.hstack([np.cos(phase), np.sin(phase)]) * size

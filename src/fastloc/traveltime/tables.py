@@ -4,6 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from functools import lru_cache
 from itertools import pairwise
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -158,15 +159,16 @@ def _flattened_segments(
 ) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
     """Cut the layers finely enough that the flattened speed is linear in flattened depth within each piece."""
     tops_km, layers = [], []
-    for layer, (top_km, bottom_km) in enumerate(pairwise(edges_km)):
+    for layer, (top_km, bottom_km) in enumerate(pairwise(edges_km.tolist())):
         depth_km = top_km
+        waves = list(zip(speeds[:, layer].tolist(), gradients[:, layer].tolist(), strict=True))
         while depth_km < bottom_km - 1e-9 or depth_km == top_km:
             tops_km.append(depth_km)
             layers.append(layer)
-            speed = speeds[:, layer] + gradients[:, layer] * (depth_km - top_km)
-            curvature = (1 / MEAN_RADIUS_KM + np.abs(gradients[:, layer] / speed).max()) / MEAN_RADIUS_KM
+            steepest = max(abs(gradient / (speed + gradient * (depth_km - top_km))) for speed, gradient in waves)
+            curvature = (1 / MEAN_RADIUS_KM + steepest) / MEAN_RADIUS_KM
             # Only long rays go deep, and they need less.
-            depth_km += np.sqrt(8 * _SPEED_TOLERANCE / curvature) * max(1, depth_km / 100)
+            depth_km += sqrt(8 * _SPEED_TOLERANCE / curvature) * max(1, depth_km / 100)
     depths_km = np.append(tops_km, edges_km[-1])
     stretch = MEAN_RADIUS_KM / (MEAN_RADIUS_KM - depths_km)
     segments = np.zeros((len(WAVES), 3, len(depths_km)))
