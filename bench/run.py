@@ -19,7 +19,7 @@ from fastloc.simulation.scoring import location_errors_km
 
 HERE = Path(__file__).parent
 SCRIPTS = [
-    *("locating", "errors", "differential", "bulletins", "structure", "synth"),
+    *("locating", "errors", "significance", "differential", "bulletins", "structure", "synth"),
     *("reading", "report", "array_accuracy", "array_scaling", "scaling"),
 ]
 

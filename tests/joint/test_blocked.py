@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastloc.joint import triangles
-from fastloc.joint.blocked import BlockedCovariance, NormalEquations, SharedPrior, UndeterminedError, solve
+from fastloc.joint.blocked import NormalEquations, SharedPrior, UndeterminedError, carried_covariance, solve
 from fastloc.parallel.team import Team
 
 ALONE = Team(threads=1)
@@ -48,10 +48,36 @@ def random_system(seed, n_blocks=12, n_shared=10, extra_columns=0, fixed=()):
     return system_of(own, columns, rng.normal(size=n), block, n_shared + extra_columns, weight, values, fixed)
 
 
+class Blocks:
+    """Blocks of the covariance, from the factors that the kernel gives."""
+
+    def __init__(self, system, shared_factor):
+        self.view, self.factor = system.view(), shared_factor
+
+    def factors(self, block):
+        inverse, columns, gain = self.view.factors(block)
+        return inverse @ inverse.T, gain @ self.factor[columns]
+
+    def shared(self):
+        return self.factor @ self.factor.T
+
+    def own_with_shared(self, block):
+        return -self.factors(block)[1] @ self.factor.T
+
+    def own(self, first, second=None):
+        second, (alone, carried) = first if second is None else second, self.factors(first)
+        return (first == second) * alone + carried @ self.factors(second)[1].T
+
+    def difference(self, first, second):
+        (one, one_carried), (other, other_carried) = self.factors(first), self.factors(second)
+        carried = one_carried - other_carried
+        return (first != second) * (one + other) + carried @ carried.T
+
+
 def assert_matches_dense(system, prior, reduction, team=ALONE):
     found = solve(system, prior, team, reduction=reduction)
     solution, covariance, sum_of_squares = dense_solution(system, prior)
-    blocks, n_own = BlockedCovariance(system, found.shared_factor), 4 * system.n_blocks
+    blocks, n_own = Blocks(system, found.shared_factor), 4 * system.n_blocks
 
     def close(ours, theirs, size=None):
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-10 * (np.abs(theirs).max() if size is None else size))
@@ -59,7 +85,7 @@ def assert_matches_dense(system, prior, reduction, team=ALONE):
     close(np.append(found.own, found.shared), solution)
     close(found.sum_of_squares, sum_of_squares)
     close(blocks.shared(), covariance[n_own:, n_own:])
-    carried = blocks.carried_by_all(team)
+    carried = carried_covariance(system, found.shared_factor, team)
     for first in range(system.n_blocks):
         a, alone = slice(4 * first, 4 * first + 4), blocks.factors(first)[0]
         close(blocks.own_with_shared(first), covariance[a, n_own:])
@@ -140,7 +166,7 @@ def test_smiths_event_r0():
     assert time_s == pytest.approx([12.8087, 16.0565, 17.0018, 19.5656, 18.7500, 26.9548, 32.2345], abs=1e-4)
     system = system_of(rows, np.full(7, -1), np.eye(7)[1], np.zeros(7, int), 0, np.full(7, 10.0))
     found = solve(system, NO_PRIOR, ALONE)
-    covariance = BlockedCovariance(system, found.shared_factor).own(0)
+    covariance = Blocks(system, found.shared_factor).own(0)
     assert np.sqrt(np.diag(covariance)) == pytest.approx([0.1645, 0.584, 0.727, 1.852], abs=6e-4)
     assert np.linalg.cond(covariance) == pytest.approx(2524.3, abs=0.1)
     assert np.linalg.cond(covariance / np.outer([1, 10, 10, 10], [1, 10, 10, 10])) == pytest.approx(75.55, abs=0.01)
@@ -168,7 +194,7 @@ def test_smiths_cluster_r8(reduction):
 
     def deviations(fixed):
         system = cluster_system(R0 + 30 * CORNERS, np.zeros(56), fixed)
-        blocks = BlockedCovariance(system, solve(system, sum_constraint(7), ALONE, reduction=reduction).shared_factor)
+        blocks = Blocks(system, solve(system, sum_constraint(7), ALONE, reduction=reduction).shared_factor)
         return [np.sqrt(np.diag(block)) for block in (blocks.own(0), blocks.shared(), blocks.difference(0, 7))]
 
     master = [(7, slice(1, 4))]

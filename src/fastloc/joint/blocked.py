@@ -233,40 +233,8 @@ def _norm_squared(matrix: Floats) -> float:
     return float(np.linalg.norm(vector))
 
 
-class BlockedCovariance:
-    """Covariance blocks for rows of unit variance, formed on demand from the factors. Blocks are this rank's."""
-
-    def __init__(self, system: BlockedSystem, shared_factor: Floats) -> None:
-        self._system, self._factor = system, shared_factor
-
-    def shared(self) -> Floats:
-        return self._factor @ self._factor.T
-
-    def own_with_shared(self, block: int) -> Floats:
-        return -self.factors(block)[1] @ self._factor.T
-
-    def own(self, first: int, second: int | None = None) -> Floats:
-        """The covariance of one block's parameters with another's, or with themselves."""
-        alone, carried = self.factors(first)
-        if second is None or second == first:
-            return alone + carried @ carried.T
-        return carried @ self.factors(second)[1].T
-
-    def difference(self, first: int, second: int) -> Floats:
-        """The covariance of one block's parameters less another's, without the cancellation of four blocks."""
-        if first == second:
-            return np.zeros((4, 4))
-        (first_alone, first_carried), (second_alone, second_carried) = self.factors(first), self.factors(second)
-        carried = first_carried - second_carried
-        return first_alone + second_alone + carried @ carried.T
-
-    def carried_by_all(self, team: Team) -> Floats:
-        """For every block, the part of its covariance that comes from not knowing the shared parameters."""
-        shared, out = self.shared(), np.zeros((self._system.n_blocks, 4, 4))
-        self._system.map_blocks(team, lambda view, first, stop: view.shared_variance(first, stop, shared, out))
-        return out
-
-    def factors(self, block: int) -> tuple[Floats, Floats]:
-        """U⁻¹U⁻ᵀ and G K."""
-        inverse, columns, gain = self._system.view().factors(block)
-        return inverse @ inverse.T, gain @ self._factor[columns]
+def carried_covariance(system: BlockedSystem, shared_factor: Floats, team: Team) -> Floats:
+    """For every block of this rank, the part of its covariance that comes from not knowing the shared parameters."""
+    shared, out = shared_factor @ shared_factor.T, np.zeros((system.n_blocks, 4, 4))
+    system.map_blocks(team, lambda view, first, stop: view.shared_variance(first, stop, shared, out))
+    return out

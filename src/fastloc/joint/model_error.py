@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.catalog.channels import Channels
-from fastloc.joint.blocked import BlockedCovariance, BlockedSystem, NormalEquations
+from fastloc.joint.blocked import BlockedSystem, NormalEquations, carried_covariance
 from fastloc.joint.error_columns import DIRECTIONS, LAYERS, P_TERMS, PATHS, error_columns
 from fastloc.joint.error_sample import correlation_in_cells, fit_constants, sample_by_cell, with_neighbours
 from fastloc.joint.paths import PathGrid, curvatures_per_km
@@ -74,7 +74,7 @@ def fit_model_error(hypocentres: Hypocentres, channels: Channels) -> ModelError:
     anomaly = np.tile(fit.shared[part == LAYERS].reshape(2, -1), grid.n_nodes // grid.shape[2])
     anomaly[:, nodes] += fit.shared[part == PATHS]
     alone = sample.inverse_triangles @ sample.inverse_triangles.mT * fit.scatter * (1 + correlation)
-    covariance = alone + BlockedCovariance(system, fit.factor).carried_by_all(team)
+    covariance = alone + carried_covariance(system, fit.factor, team)
     sources = sample.sources.copy()
     sample.delay_s[...] = np.append(np.nan_to_num(terms_s), 0)[sample.observations.channel]
     sample.locate(Effort.NONE, 0.3)

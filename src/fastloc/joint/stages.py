@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from fastloc.joint.blocked import BlockedCovariance
+from fastloc.joint.blocked import carried_covariance
 from fastloc.joint.jhd import StationTerms, TermFit
 from fastloc.joint.job import Job, Outcome
 from fastloc.joint.state import AnyState, State
@@ -97,7 +97,7 @@ class ConstantTerms:
             fit.terms_s,
             self.terms.column_of_channel,
             factor,
-            carried=BlockedCovariance(self.terms.system(False), factor).carried_by_all(self.job.team),
+            carried=carried_covariance(self.terms.system(False), factor, self.job.team),
             summary=summary,
         )
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fastloc.catalog.channels import PickStatus
 from fastloc.earth.geodesy import normals_at
 from fastloc.errors import InputError
-from fastloc.joint.blocked import BlockedCovariance
+from fastloc.joint.blocked import carried_covariance
 from fastloc.joint.jhd import StationTerms
 from fastloc.joint.job import Job, Outcome
 from fastloc.joint.shifting import offsets, shift_together
@@ -62,7 +62,7 @@ def _jointly(job: Job, noise: Noise, parts: set[str]) -> Outcome:
     at.locate(Effort.NONE, FINE)
     at.linearise()
     factor = terms.covariance_factor(fit)
-    carried = BlockedCovariance(terms.system(False), factor).carried_by_all(job.team)
+    carried = carried_covariance(terms.system(False), factor, job.team)
     summary: dict[str, Any] = {"converged": fit.converged}
     return Outcome(fit.noise, fit.spare, fit.terms_s, terms.column_of_channel, factor, carried, carried, summary)
 

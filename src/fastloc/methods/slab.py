@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastloc.errors import InputError
-from fastloc.joint.blocked import BlockedCovariance, BlockedSystem, solve
+from fastloc.joint.blocked import BlockedSystem, carried_covariance, solve
 from fastloc.joint.job import Job, Outcome
 from fastloc.joint.withheld import Withheld
 from fastloc.location.hypocentres import Held
@@ -57,7 +57,7 @@ def run(job: Job) -> Outcome:
     given.inverse_triangles[given.located] = _inverse_triangles(system)
     carried, term = np.zeros_like(given.inverse_triangles), np.full(len(given.delay_s), -1, np.int32)
     carried[given.located], term[rows] = (
-        BlockedCovariance(system, factor).carried_by_all(team),
+        carried_covariance(system, factor, team),
         system.columns[first, TERM],
     )
 
