@@ -33,11 +33,11 @@ EXAMPLE_SETS = [
 FAULT_SETS = [*EXAMPLE_SETS[:2], *["5 1.0 0.5 6 2 0.01 0.005 6 4 90"] * 3]
 
 
-def relocate(folder: Path, times: Path | None, output: Path, ranks: int = 1, repeats: int = 1) -> Cost:
+def relocate(folder: Path, times: Path | None, output: Path, *options: str, ranks: int = 1, repeats: int = 1) -> Cost:
     launcher = [BIN / "mpirun", "-n", ranks] * (ranks > 1)
     links = ["--differential", times] * (times is not None)
     command = [*launcher, BIN / "fastloc", "relocate", *inputs_in(folder), *links, "--threads", 1, "-q", "-o", output]
-    return measure(command, repeats=repeats)
+    return measure([*command, *options], repeats=repeats)
 
 
 def places_km(events: pd.DataFrame, frame: LocalFrame) -> np.ndarray:
@@ -98,7 +98,7 @@ def calaveras(work: Path, options: argparse.Namespace) -> None:
         else:
             print("  skipped PyPI's hypodd: HYPODD_PYTHON is not set")
         for name, command in peers.items():
-            cost = measure(command, work)
+            cost = measure(command, work, repeats=3)
             hypodd_events(work).to_csv(work / "peer.csv", index=False)
             apart_km = scores(work / "peer.csv", reference)["shape_h"]
             print(f"  {name:14}{cost}  {cost.wall_s / ours.wall_s:.1f} times ours; {apart_km} km from its reference")
@@ -142,6 +142,7 @@ def faults(work: Path, options: argparse.Namespace) -> None:
         costs = {
             "picks alone": relocate(folder, None, folder / "picks alone.csv"),
             "fastloc": relocate(folder, folder / "dt.cc", folder / "fastloc.csv"),
+            "--method jhd": relocate(folder, folder / "dt.cc", folder / "--method jhd.csv", "--method", "jhd"),
         }
         headers = write_peer_inputs(folder)
         for name, programs, run in (

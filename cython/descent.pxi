@@ -68,10 +68,14 @@ cdef inline void set_misfit(Event *event, double origin_time_s) noexcept nogil:
         misfit[k] = min(max(misfit[k], -1e8), 1e8)
 
 
-cdef inline double evaluate(Event *event, const Source *source, double scale) noexcept nogil:
+cdef inline void fit_at(Event *event, const Source *source) noexcept nogil:
     event.n_evaluations += 1
     trace(&event.rays, source)
     set_misfit(event, source.time_s)
+
+
+cdef inline double evaluate(Event *event, const Source *source, double scale) noexcept nogil:
+    fit_at(event, source)
     return cost_of(event, event.misfit, scale)
 
 
@@ -96,12 +100,24 @@ cdef double select(double *values, Py_ssize_t count, Py_ssize_t rank) noexcept n
     return values[rank]
 
 
+cdef inline Py_ssize_t rank_of_scatter(Py_ssize_t n_picks) noexcept nogil:
+    return min((n_picks + 4) // 2, max(n_picks - 2, 0))
+
+
+cdef inline bint scatter_exceeds(const Event *event, double limit) noexcept nogil:
+    """Counting is several times quicker than finding the scatter."""
+    cdef Py_ssize_t k, n_within = 0
+    for k in range(event.rays.count):
+        n_within += fabs(event.misfit[k]) <= limit
+    return n_within <= rank_of_scatter(event.rays.count)
+
+
 cdef double scatter(Event *event) noexcept nogil:
     """A robust size of the misfits, which looks past the four that a fit can always make zero."""
     cdef Py_ssize_t k, n = event.rays.count
     for k in range(n):
         event.spare[k] = fabs(event.misfit[k])
-    return select(event.spare, n, min((n + 4) // 2, max(n - 2, 0)))
+    return select(event.spare, n, rank_of_scatter(n))
 
 
 cdef void linearise(Event *event, double scale, double least_curvature) noexcept nogil:
@@ -180,7 +196,7 @@ cdef void find_triangle(Event *event, double scale, double least_curvature, doub
 
 
 cdef inline void triangularise_at(Event *event, const Source *source) noexcept nogil:
-    evaluate(event, source, 1)
+    fit_at(event, source)
     find_triangle(event, 1, 1, 0)
 
 
@@ -274,7 +290,9 @@ cdef Fit descend(Event *event, Source start, bint anneal, double tolerance) noex
         if scale > 1:
             # Follow the misfits down while they fall, and force the pace once the fit has settled.
             narrower = 0.3 * scale if length_2 < 0.1 * n or failures == 11 else scale
-            scale = max(min(scatter(event), narrower), 1.0)
+            if not scatter_exceeds(event, narrower):
+                narrower = scatter(event) if scatter_exceeds(event, 1) else 1
+            scale = max(narrower, 1.0)
             fit.cost = cost_of(event, event.misfit, scale)
             depth_limit_km *= 1.5
     if scale > 1:

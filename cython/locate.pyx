@@ -220,7 +220,7 @@ cdef class Locator:
                 index = events[place]
                 self.load(index, True)
                 source = source_from(&sources[index, 0])
-                evaluate(event, &source, 1)
+                fit_at(event, &source)
                 n_used, n_sorted, last_deg, nearest_km = 0, 0, -1, INFINITY
                 for k in range(padded(event.rays.count)):
                     azimuths[k] = azimuth_of(event.rays.toward_east[k], event.rays.toward_north[k])

@@ -49,29 +49,27 @@ cdef inline double separation_km(const Source *first, const Source *second) noex
 cdef struct Spread:
     double east_km
     double north_km
-    double axis_east  # the direction in which they spread most
-    double axis_north
+    double elongation[2]  # at twice the angle from east of the direction in which they spread most
     double along_km
     double across_km
     double one_sidedness  # 0 if they surround the source, 1 if all lie in one direction
 
 
 cdef Spread spread_of(const Rays *rays) noexcept nogil:
-    cdef double east, north, ee = 0, nn = 0, en = 0, mean_east = 0, mean_north = 0, angle, half_difference
+    cdef double east, north, ee = 0, nn = 0, en = 0, mean_east = 0, mean_north = 0, east_km = 0, north_km = 0
+    cdef double half_difference
     cdef Py_ssize_t k, n = rays.count
     cdef Spread spread
-    spread.east_km = spread.north_km = 0
     for k in range(n):
         east, north = rays.toward_east[k] * rays.distance_km[k], rays.toward_north[k] * rays.distance_km[k]
-        spread.east_km += east / n
-        spread.north_km += north / n
+        east_km, north_km = east_km + east, north_km + north
         ee, nn, en = ee + east * east, nn + north * north, en + east * north
         mean_east, mean_north = mean_east + rays.toward_east[k], mean_north + rays.toward_north[k]
+    spread.east_km, spread.north_km = east_km / n, north_km / n
     ee, nn = ee / n - spread.east_km ** 2, nn / n - spread.north_km ** 2
     en = en / n - spread.east_km * spread.north_km
-    angle = 0.5 * atan2(2 * en, ee - nn)
     half_difference = sqrt(0.25 * (ee - nn) ** 2 + en * en)
-    spread.axis_east, spread.axis_north = cos(angle), sin(angle)
+    spread.elongation[0], spread.elongation[1] = ee - nn, 2 * en
     spread.along_km = sqrt(max(0.5 * (ee + nn) + half_difference, 0.0))
     spread.across_km = sqrt(max(0.5 * (ee + nn) - half_difference, 0.0))
     spread.one_sidedness = sqrt(mean_east * mean_east + mean_north * mean_north) / n
@@ -82,28 +80,30 @@ cdef bint is_doubtful(Event *event, const Spread *spread) noexcept nogil:
     """Whether another epicentre might fit as well as the one last evaluated."""
     return (
         event.rays.count < 8 or spread.one_sidedness > 0.8 or spread.across_km < 0.2 * spread.along_km
-        or scatter(event) > 3
+        or scatter_exceeds(event, 3)
     )
 
 
 cdef Fit search_epicentre(Event *event, Fit best, const Spread *spread, bint *has_rival) noexcept nogil:
     """Try the mirror image in the line of the sensors and, if the fit is poor, points all around them."""
     cdef Source seen_from = best.source, start
-    cdef double across_km = spread.north_km * spread.axis_east - spread.east_km * spread.axis_north
+    cdef double angle = 0.5 * atan2(spread.elongation[1], spread.elongation[0])
+    cdef double axis_east = cos(angle), axis_north = sin(angle)
+    cdef double across_km = spread.north_km * axis_east - spread.east_km * axis_north
     cdef double radius_km = 2 * spread.along_km + 5, along, across
     cdef Fit fits[6]
-    cdef int k, n_fits = 6 if scatter(event) > 2 else 2
+    cdef int k, n_fits = 6 if scatter_exceeds(event, 2) else 2
     fits[0] = best
     for k in range(1, n_fits):
         start = seen_from
         if k == 1:
-            move_epicentre(&start, -2 * across_km * spread.axis_north, 2 * across_km * spread.axis_east)
+            move_epicentre(&start, -2 * across_km * axis_north, 2 * across_km * axis_east)
         else:
             along, across = radius_km * (k % 2 - 0.5) * 1.4, radius_km * (k // 4 - 0.5) * 1.4
             move_epicentre(
                 &start,
-                spread.east_km + along * spread.axis_east - across * spread.axis_north,
-                spread.north_km + along * spread.axis_north + across * spread.axis_east,
+                spread.east_km + along * axis_east - across * axis_north,
+                spread.north_km + along * axis_north + across * axis_east,
             )
             if not event.depth_is_fixed:
                 start.depth_km = min(max(START_DEPTH_KM, event.ceiling_km), event.floor_km)
@@ -134,8 +134,19 @@ cdef bint is_separate(Event *event, const Fit *best, const Fit *other) noexcept 
     return nn * east * east - 2 * en * east * north + ee * north * north > 2 * RIVAL_COST * (ee * nn - en * en)
 
 
-cdef double probe_depth(Event *event, Source *source, double *wanted_km) noexcept nogil:
-    """Refit the epicentre and time at the depth of `source`, to first order. Returns the cost that would remain."""
+cdef inline void follow_valley(const Event *event, Source *source, double depth_km, double share) noexcept nogil:
+    """Move to another depth, with the epicentre and time that the last triangle predicts there.
+
+    `share` is 1 if that triangle was found at `source`, and 0 if its step has been taken already.
+    """
+    cdef double step[4]
+    plan_step(&event.block, depth_km - source.depth_km, share, step)
+    source[0] = stepped(source, step)
+    source.depth_km = depth_km
+
+
+cdef double probe_depth(Event *event, const Source *source, double *wanted_km) noexcept nogil:
+    """The cost that would remain, to first order, were the epicentre and time refitted at the depth of `source`."""
     cdef double step[4]
     cdef Py_ssize_t k
     triangularise_at(event, source)
@@ -144,17 +155,8 @@ cdef double probe_depth(Event *event, Source *source, double *wanted_km) noexcep
         lanes_put(event.spare + k, lanes_at(event.misfit + k) - lanes_at(event.precision + k) * (
             step[0] + step[1] * lanes_at(event.rays.per_east_km + k) + step[2] * lanes_at(event.rays.per_north_km + k)
         ))
-    source[0] = stepped(source, step)
     wanted_km[0] = event.block.triangle[3][4] * event.block.inverse_pivot[3]
     return cost_of(event, event.spare, 1)
-
-
-cdef inline void follow_valley(const Event *event, Source *source, double depth_km) noexcept nogil:
-    """Move to another depth, with the epicentre and time that the last triangle predicts there."""
-    cdef double step[4]
-    plan_step(&event.block, depth_km - source.depth_km, 0, step)
-    source[0] = stepped(source, step)
-    source.depth_km = depth_km
 
 
 cdef struct DepthsTried:
@@ -192,7 +194,7 @@ cdef Fit search_depth(Event *event, Fit best, double sensor_depth_km, bint thoro
     cdef Source source = first.source
     cdef DepthsTried tried
     cdef double stride_km, cost, wanted_km, bound_km, explored_km, mirror_km = 2 * sensor_depth_km - source.depth_km
-    cdef double hopeless = 15 + 0.25 * event.rays.count
+    cdef double hopeless = 15 + 0.25 * event.rays.count, share
     cdef int direction, k
     tried.count = 0
     note_depth(&tried, first.source.depth_km, first.cost)
@@ -201,12 +203,12 @@ cdef Fit search_depth(Event *event, Fit best, double sensor_depth_km, bint thoro
         try_depth(event, source, &best, &tried)
     for direction in range(-1, 2, 2):
         source, event.block, explored_km = first.source, at_first, first.source.depth_km
-        stride_km = min(max(2.5 * first.depth_error_km, 0.2), 3.0)
+        share, stride_km = 0, min(max(2.5 * first.depth_error_km, 0.2), 3.0)
         bound_km = event.floor_km if direction > 0 else event.ceiling_km
         while direction * (bound_km - source.depth_km) > 1e-6:
             stride_km = min(stride_km, fabs(bound_km - source.depth_km))
-            follow_valley(event, &source, source.depth_km + direction * stride_km)
-            cost = probe_depth(event, &source, &wanted_km)
+            follow_valley(event, &source, source.depth_km + direction * stride_km, share)
+            share, cost = 1, probe_depth(event, &source, &wanted_km)
             note_depth(&tried, source.depth_km, cost)
             if not cost < best.cost + (INFINITY if thorough and source.depth_km < 20 else hopeless):
                 break
@@ -215,7 +217,8 @@ cdef Fit search_depth(Event *event, Fit best, double sensor_depth_km, bint thoro
                 or (direction * wanted_km > -0.4 * stride_km and cost < best.cost + 8)
                 or (direction * wanted_km > -0.8 * stride_km and thorough)
             ):
-                explored_km = try_depth(event, source, &best, &tried)
+                follow_valley(event, &source, source.depth_km, 1)
+                share, explored_km = 0, try_depth(event, source, &best, &tried)
             stride_km *= 1.7
     rival_km[0] = best.source.depth_km
     for k in range(tried.count):
@@ -269,7 +272,7 @@ cdef Source settle_depth(Event *event, Fit fit, const double *interfaces_km, Py_
         for k in range(5):
             if not event.ceiling_km <= source.depth_km + direction * stride_km <= event.floor_km:
                 break
-            follow_valley(event, &source, source.depth_km + direction * stride_km)
+            follow_valley(event, &source, source.depth_km + direction * stride_km, k > 0)
             density = exp(min(fit.cost - probe_depth(event, &source, &wanted_km), 1.0))
             mass += stride_km * (before + density) / 2
             moment += direction * stride_km * (before * offset_km + density * (offset_km + stride_km)) / 2
@@ -279,6 +282,6 @@ cdef Source settle_depth(Event *event, Fit fit, const double *interfaces_km, Py_
     if not mass > 0:
         return fit.source
     source, event.block = fit.source, at_minimum
-    follow_valley(event, &source, source.depth_km + moment / mass)
+    follow_valley(event, &source, source.depth_km + moment / mass, 0)
     event.depth_is_fixed = True
     return descend(event, source, False, event.tolerance).source
