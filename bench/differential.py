@@ -10,11 +10,12 @@ import gzip
 import os
 import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import BIN, LOCAL, SHARED, Cost, inputs_in, measure, scores
+from measuring import BIN, LOCAL, SHARED, Cost, in_turns, inputs_in, measure, scores
 from peers import missing
 
 import fastloc
@@ -33,11 +34,11 @@ EXAMPLE_SETS = [
 FAULT_SETS = [*EXAMPLE_SETS[:2], *["5 1.0 0.5 6 2 0.01 0.005 6 4 90"] * 3]
 
 
-def relocate(folder: Path, times: Path | None, output: Path, *options: str, ranks: int = 1, repeats: int = 1) -> Cost:
+def relocate(folder: Path, times: Path | None, output: Path, *options: str, ranks: int = 1) -> Cost:
     launcher = [BIN / "mpirun", "-n", ranks] * (ranks > 1)
     links = ["--differential", times] * (times is not None)
     command = [*launcher, BIN / "fastloc", "relocate", *inputs_in(folder), *links, "--threads", 1, "-q", "-o", output]
-    return measure([*command, *options], repeats=repeats)
+    return measure([*command, *options])
 
 
 def places_km(events: pd.DataFrame, frame: LocalFrame) -> np.ndarray:
@@ -84,8 +85,8 @@ def correlation_residuals_ms(events: pd.DataFrame, folder: Path, flat: bool) -> 
 
 def calaveras(work: Path, options: argparse.Namespace) -> None:
     folder, reference = LOCAL / "calaveras", LOCAL / "calaveras" / "reference" / "hypodd.csv"
-    ours = relocate(folder, folder / "original" / "dt.cc.gz", work / "ours.csv", repeats=3)
-    print(f"  {'fastloc':14}{ours}")
+    run_ours = partial(relocate, folder, folder / "original" / "dt.cc.gz", work / "ours.csv")
+    print(f"  {'fastloc':14}{run_ours()}")
     for name in ("Calaveras.pha", "station.dat", "dt.cc"):
         (work / name).write_bytes(gzip.decompress((folder / "original" / f"{name}.gz").read_bytes()))
     if not missing("ph2dt", "hypoDD"):
@@ -98,10 +99,11 @@ def calaveras(work: Path, options: argparse.Namespace) -> None:
         else:
             print("  skipped PyPI's hypodd: HYPODD_PYTHON is not set")
         for name, command in peers.items():
-            cost = measure(command, work, repeats=3)
+            ours, cost = in_turns(run_ours, partial(measure, command, work))
             hypodd_events(work).to_csv(work / "peer.csv", index=False)
             apart_km = scores(work / "peer.csv", reference)["shape_h"]
-            print(f"  {name:14}{cost}  {cost.wall_s / ours.wall_s:.1f} times ours; {apart_km} km from its reference")
+            print(f"  {name:14}{cost}  {cost.wall_s / ours.wall_s:.1f} times our {ours.wall_s:.2f} s")
+            print(f"  {'':14}{apart_km} km from its reference")
     found = {"fastloc": pd.read_csv(work / "ours.csv"), "hypoDD": pd.read_csv(reference)}
     for name, events in found.items():
         size = np.abs(correlation_residuals_ms(events, folder, flat=name == "hypoDD"))

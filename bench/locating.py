@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import BIN, LOCAL, Cost, inputs_in, is_absent, measure, run_cases, scores, simulated
+from measuring import BIN, LOCAL, Cost, in_turns, inputs_in, is_absent, measure, run_cases, scores, simulated
 from peers import DataSet, missing, run_hypodd, run_hypoinverse, run_velest
 
 import fastloc
@@ -38,16 +38,23 @@ def accuracy(events: Path | pd.DataFrame, truth: Path, folder: Path) -> str:
 
 def single(folder: Path) -> None:
     data = simulated(folder, 100_000, "--n-stations", 40, "--picks-per-event", 35)
-    ours = run("locate", data, folder / "events.csv")
     # The scorer lists every pair of neighbours, and HYPOINVERSE's rate does not depend on the number of events.
     pd.read_csv(data / "truth.csv", dtype=str, nrows=HYPOINVERSE_EVENTS).to_csv(folder / "part.csv", index=False)
+    found: list[pd.DataFrame] = []
+
+    def hypoinverse() -> Cost:
+        cost, events = run_hypoinverse(part, folder)
+        found.append(events)
+        return cost
+
+    part, peers = DataSet.read(data, folder / "part.csv"), [] if missing("hyp1.40") else [hypoinverse]
+    ours, *others = in_turns(lambda: run("locate", data, folder / "events.csv", repeats=1), *peers)
     print(f"  fastloc    {ours} {100_000 / ours.wall_s:7,.0f} a second")
     print(f"             {accuracy(folder / 'events.csv', folder / 'part.csv', folder)}")
-    if not missing("hyp1.40"):
-        theirs, events = run_hypoinverse(DataSet.read(data, folder / "part.csv"), folder)
+    for theirs in others:
         rate = HYPOINVERSE_EVENTS / theirs.wall_s
         print(f"  HYPOINVERSE{theirs} {rate:7,.0f} a second, on the first {HYPOINVERSE_EVENTS:,}")
-        print(f"             {accuracy(events, folder / 'part.csv', folder)}")
+        print(f"             {accuracy(found[-1], folder / 'part.csv', folder)}")
         print(f"  ratio {100_000 / ours.wall_s / rate:.1f}")
 
 

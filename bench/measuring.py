@@ -59,6 +59,12 @@ def measure(command: Sequence[object], folder: Path | None = None, typed: str = 
     return min(costs, key=lambda cost: cost.wall_s)
 
 
+def in_turns(*programs: Callable[[], Cost], rounds: int = 5) -> list[Cost]:
+    """The median run of each. Taking turns, they meet the same drift in the machine's speed."""
+    turns = [[program() for program in programs] for _ in range(rounds)]
+    return [sorted(costs, key=lambda cost: cost.wall_s)[rounds // 2] for costs in zip(*turns, strict=True)]
+
+
 def inputs_in(folder: Path) -> list[object]:
     """The arguments that name the tables of a data set."""
     events = ["--events", folder / "events.csv"] * (folder / "events.csv").exists()

@@ -160,7 +160,7 @@ def run_hypoinverse(data: DataSet, folder: Path) -> tuple[Cost, pd.DataFrame]:
         *("LST 0", "KPR 0", "H71 1 1 3", "STA 'stations.sta'", "CRH 1 'p.crh'", "CRH 2 's.crh'", "SAL 1 2", "COP 3"),
         *("PHS 'picks.arc'", "SUM 'events.sum'", "LOC", "STO"),
     ]
-    cost = measure(["hyp1.40"], folder, "\n".join(commands) + "\n", repeats=3)
+    cost = measure(["hyp1.40"], folder, "\n".join(commands) + "\n")
     rows = (folder / "events.sum").read_text().splitlines()
     return cost, data.located(
         [int(row[136:146]) for row in rows],
