@@ -29,7 +29,7 @@ class Rows(NamedTuple):
     residual_s: Floats
 
     def where(self, is_kept: NDArray[np.bool_]) -> "Rows":
-        return Rows(*(column[is_kept] for column in self))  # type: ignore[arg-type]
+        return self if is_kept.all() else Rows(*(column.compress(is_kept, axis=0) for column in self))
 
 
 class ClusterErrors(NamedTuple):

@@ -74,10 +74,10 @@ class Decomposition:
         at, picks = self.hypocentres, self.picks
         at.linearise()
         slopes, weight, residual_s, delay_s = (
-            self.team.gather(values[picks]).astype(np.float64)
+            self.team.gather(values.take(picks, axis=0)).astype(np.float64)
             for values in (at.slopes, at.row_weight, at.residual_s, at.delay_s)
         )
-        slopes[:, 3] *= np.isfinite(self.damping[self._event, 3])
+        slopes[:, 3] *= np.isfinite(self.damping[:, 3]).take(self._event)
         # A pick that a boxcar shuts out keeps its place among the rows.
         return Rows(self._event, self._pair, slopes, np.maximum(weight, 1e-9), residual_s + delay_s)
 
@@ -91,9 +91,11 @@ class Decomposition:
         )
         return np.where(self.is_chosen, np.maximum(total - reading / self.noise.channel_factor**2, total / 4), np.inf)
 
-    def hypocentroid(self, rows: Rows) -> Hypocentroid:
+    def hypocentroid(self, rows: Rows, with_gain: bool = False) -> Hypocentroid:
         tail_dof = TAIL_DOF if self.hypocentres.setting.weighting.student else np.inf
-        return fit_hypocentroid(rows, len(self.damping), self.path_variance(), self.is_free, tail_dof)
+        return fit_hypocentroid(
+            rows, len(self.damping), self.path_variance(), self.is_free, tail_dof, with_gain=with_gain
+        )
 
     def converge(self) -> None:
         at = self.hypocentres
@@ -141,7 +143,7 @@ class Decomposition:
 
         def solve() -> tuple[Floats, Floats]:
             steps, _ = Cluster(rows, np.maximum(damping, _STEP_DAMPING), balanced=True).solve(rows.residual_s, 1e-2)
-            left_s = rows.residual_s - np.einsum("nk,nk->n", rows.slopes, steps[rows.event])
+            left_s = rows.residual_s - np.einsum("nk,nk->n", rows.slopes, steps.take(rows.event, axis=0))
             return steps, pair_means(rows, left_s, self.n_pairs)
 
         steps, terms_s = self.on_root(solve)

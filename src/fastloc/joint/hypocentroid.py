@@ -39,10 +39,12 @@ def fit_hypocentroid(
     is_free: NDArray[np.bool_],
     tail_dof: float = np.inf,
     damping: float = FAINT,
+    with_gain: bool = True,
 ) -> Hypocentroid:
     """`path_variance` is that of each pair's model error, and infinity leaves the pair out.
 
     A finite `tail_dof` weights the pairs by Student's t, so that one bad clock cannot drag the cluster.
+    The gain is most of the work, and a mere step can do without it.
     """
     n_pairs = len(path_variance)
     total = np.bincount(rows.pair, rows.weight**2, n_pairs)
@@ -61,10 +63,13 @@ def fit_hypocentroid(
     step = np.zeros(4)
     step[is_free], covariance[np.ix_(is_free, is_free)] = solver @ mean_s, inverse
     of_pair[np.ix_(is_free, pairs)], importance[pairs] = solver / total[pairs], (slopes * solver.T).sum(axis=1)
-    used = rows.where(np.isin(rows.pair, pairs))
-    of_row = of_pair[:, used.pair] * used.weight**2
-    gain = [[np.bincount(used.event, share * slope, n_events) for slope in used.slopes.T] for share in of_row]
-    dof = len(pairs) - int(is_free.sum())
+    gain = _gain(rows.where(np.isin(rows.pair, pairs)), of_pair, n_events) if with_gain else np.zeros((0, 4, 4))
     return Hypocentroid(
-        step, covariance, float(weight @ misfit_s**2), dof, importance, np.array(gain, float).transpose(2, 0, 1)
+        step, covariance, float(weight @ misfit_s**2), len(pairs) - int(is_free.sum()), importance, gain
     )
+
+
+def _gain(rows: Rows, of_pair: Floats, n_events: int) -> Floats:
+    of_row = of_pair[:, rows.pair] * rows.weight**2
+    gain = [[np.bincount(rows.event, share * slope, n_events) for slope in rows.slopes.T] for share in of_row]
+    return np.array(gain, float).transpose(2, 0, 1)

@@ -116,7 +116,7 @@ def _keep_one_cluster(job: Job) -> None:
 
 
 def _statistics(parts: Decomposition, rows: Rows, vectors_km: Floats) -> Statistics:
-    hypocentroid, cluster = parts.hypocentroid(rows), Cluster(rows, parts.damping)
+    hypocentroid, cluster = parts.hypocentroid(rows, with_gain=True), Cluster(rows, parts.damping)
     misfit = rows.weight * (rows.residual_s - parts.terms_s[rows.pair])
     variance = misfit @ misfit / cluster.dof / parts.noise.mean_chi_squared if cluster.dof > 0 else 1.0
     return Statistics(
