@@ -8,13 +8,13 @@ afresh, which is quicker than reading stored reflectors back from memory.
 import numpy as np
 
 from exact_sum cimport on_grid
-from lanes cimport lane, lanes_of, padded
+from lanes cimport add_to, lane, lanes_of, padded
 from libc.stdint cimport int32_t, int64_t
 
 include "householder.pxi"
 
 
-cdef inline void add_outer(
+cdef inline void add_row_products(
     const int32_t *columns, const double *values, Py_ssize_t count, double *half_gram, Py_ssize_t width
 ) noexcept nogil:
     """One row's share of BᵀB. Its last entries often lie in consecutive columns, and need no scattering."""
@@ -52,7 +52,7 @@ cdef class Blocks:
     cdef double[:, ::1] thin_q  # the first four columns of Q, a row at a time
     # The loaded block's weighted entries of B, in order of row, and the distinct shared columns that they touch.
     cdef Py_ssize_t n_entries, n_touched
-    cdef int32_t[::1] entry_row, entry_slot, touched, slot_of
+    cdef int32_t[::1] entry_row, entry_slot, entry_column, touched, slot_of
     cdef double[::1] entry_value
     cdef double[:, ::1] x_rows  # X transposed: a row for each touched column
     cdef double[:, ::1] per_slot
@@ -69,9 +69,9 @@ cdef class Blocks:
         self.room, self.thin_q = np.zeros((6, n_rows)), np.zeros((n_rows, 4))
         for k in range(5):
             self.block.columns[k] = &self.room[k, 0]
-        self.entry_row, self.entry_slot, self.touched = np.zeros((3, most_entries), np.int32)
+        self.entry_row, self.entry_slot, self.entry_column, self.touched = np.zeros((4, most_entries), np.int32)
         self.entry_value, self.x_rows = np.zeros(most_entries), np.zeros((most_entries, 4))
-        self.per_slot = np.zeros((6, most_entries))
+        self.per_slot = np.zeros((5, most_entries))
         self.slot_of = np.full(system.n_shared, -1, np.int32)
 
     cdef inline double weight_of(self, Py_ssize_t row) except? -1 nogil:
@@ -144,7 +144,7 @@ cdef class Blocks:
             lanes_put(&self.x_rows[k, 0], lanes_all(0))
         for k in range(self.n_entries):
             entry = self.entry_value[k] * lanes_at(&self.thin_q[self.entry_row[k], 0])
-            lanes_put(&self.x_rows[self.entry_slot[k], 0], lanes_at(&self.x_rows[self.entry_slot[k], 0]) + entry)
+            add_to(&self.x_rows[self.entry_slot[k], 0], entry)
         return 0
 
     cdef int form_gain(self) except -1 nogil:
@@ -190,7 +190,7 @@ cdef class Blocks:
         cdef double *products = &self.per_slot[4, 0]
         cdef double *target
         cdef int32_t *touched = &self.touched[0]
-        cdef int32_t *columns = <int32_t *>&self.per_slot[5, 0]
+        cdef int32_t *columns = &self.entry_column[0]
         cdef double x0, x1, x2, x3
         for j in range(4):
             x[j] = &self.per_slot[j, 0]
@@ -214,7 +214,7 @@ cdef class Blocks:
                 row_start = 0
                 for a in range(1, self.n_entries + 1):
                     if a == self.n_entries or self.entry_row[a] != self.entry_row[row_start]:
-                        add_outer(
+                        add_row_products(
                             &columns[row_start], &self.entry_value[row_start], a - row_start,
                             &half_gram[0, 0], half_gram.shape[1],
                         )

@@ -1,4 +1,4 @@
-# The triangle of one event's four columns from their sums of products: a third of the work of reflections.
+# The triangle of one event's four columns from their sums of products, which is quicker than reflections.
 
 from libc.math cimport INFINITY, sqrt
 

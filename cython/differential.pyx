@@ -7,7 +7,7 @@ from libc.math cimport fabsf, log2f
 from libc.stdint cimport int32_t, int64_t, uint16_t
 from libc.string cimport memcpy
 
-from lanes cimport lanes, lanes_of, prefetch
+from lanes cimport add_to, lanes, lanes_of, prefetch
 
 include "block_sums.pxi"
 

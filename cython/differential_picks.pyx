@@ -4,13 +4,9 @@
 from libc.stdint cimport int32_t, int64_t
 
 from exact_sum cimport on_grid
-from lanes cimport lanes, lanes_all, lanes_at, lanes_of, lanes_sum
+from lanes cimport add_to, lanes, lanes_all, lanes_at, lanes_sum, widened
 
 include "block_sums.pxi"
-
-
-cdef inline lanes widened(const float *row) noexcept nogil:
-    return lanes_of(row[0], row[1], row[2], row[3])
 
 
 cdef class Picks:

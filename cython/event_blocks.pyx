@@ -3,9 +3,7 @@
 
 from libc.stdint cimport int64_t
 
-from lanes cimport lanes, lanes_all, lanes_at, lanes_put, lanes_sum
-
-include "block_sums.pxi"
+from lanes cimport add_to, lanes, lanes_all, lanes_at, lanes_put, lanes_sum
 
 
 cdef inline lanes times_block(const double *block, const double *vector) noexcept nogil:

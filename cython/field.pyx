@@ -7,7 +7,7 @@ its hypocentre could explain. Sums over clusters are of integers, so that their 
 
 import numpy as np
 
-from lanes cimport lane, lanes_of, padded
+from lanes cimport lane, padded, widened
 from libc.stdint cimport int32_t, int64_t, uint16_t
 from libc.string cimport memset
 
@@ -84,10 +84,6 @@ cdef inline void through_rows(
             column += SINGLES << power
 
 
-cdef inline lanes slopes_at(const float *slopes) noexcept nogil:
-    return lanes_of(slopes[0], slopes[1], slopes[2], slopes[3])
-
-
 cdef on_cache_line(Py_ssize_t count):
     """Zeros whose rows of sixteen never straddle two lines."""
     room = np.zeros(count + 17, np.float32)
@@ -124,11 +120,11 @@ cdef class Clusters:
         for pick in range(first, stop):
             value = delays[self.pick_column[pick]] if delays else self.residual_s[pick]
             value *= <double>self.row_weight[pick] * self.row_weight[pick]
-            pull = pull + value * slopes_at(&self.slopes[pick, 0])
+            pull = pull + value * widened(&self.slopes[pick, 0])
         for k in range(4):
             step = step + lane(pull, k) * lanes_at(&self.covariances[event, k, 0])
         for pick in range(first, stop):
-            fitted = step * slopes_at(&self.slopes[pick, 0])
+            fitted = step * widened(&self.slopes[pick, 0])
             value = (delays[self.pick_column[pick]] if delays else self.residual_s[pick]) - lanes_sum(fitted)
             weight_2 = <double>self.row_weight[pick] * self.row_weight[pick]
             out[self.pick_column[pick]] += weight_2 * value
@@ -279,7 +275,7 @@ def descend(
                 values[entry] += length * direction[entry]
                 gradient[entry] -= length * (unit * totals[entry] + prior_precision[entry] * direction[entry])
                 totals[entry], pull = 0, gradient[entry]
-                along, size = along + pull * slopes_at(&factor[entry, 0]), size + variance[entry] * pull * pull
+                along, size = along + pull * widened(&factor[entry, 0]), size + variance[entry] * pull * pull
             lanes_put(&per_node[node, 0], along)
             along = along * along
             per_node[node, 4] = size + lanes_sum(along)
@@ -301,7 +297,7 @@ def turn(
         for node in range(first, stop):
             along, curvature = lanes_at(&per_node[node, 0]), 0
             for entry in range(first_entry[node], first_entry[node + 1]):
-                products = along * slopes_at(&factor[entry, 0])
+                products = along * widened(&factor[entry, 0])
                 direction[entry] = memory * direction[entry] + variance[entry] * gradient[entry] + lanes_sum(products)
                 value = direction[entry]
                 curvature, largest = curvature + prior_precision[entry] * value * value, max(largest, abs(value))

@@ -17,3 +17,11 @@ cdef extern from "lanes.h" nogil:
 
 cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:
     return (count + 3) & ~3
+
+
+cdef inline lanes widened(const float *row) noexcept nogil:
+    return lanes_of(row[0], row[1], row[2], row[3])
+
+
+cdef inline void add_to(double *target, lanes value) noexcept nogil:
+    lanes_put(target, lanes_at(target) + value)

@@ -95,7 +95,7 @@ cdef inline Py_ssize_t rank_of_scatter(Py_ssize_t n_picks) noexcept nogil:
 
 
 cdef inline bint scatter_exceeds(const Event *event, double limit) noexcept nogil:
-    """Counting is several times quicker than finding the scatter."""
+    """Counting is quicker than finding the scatter."""
     cdef Py_ssize_t k, n_within = 0
     for k in range(event.rays.count):
         n_within += fabs(event.misfit[k]) <= limit

@@ -32,8 +32,9 @@ def differences(rows, n_free, is_common=True):
 
     is_free = np.arange(4) < n_free
     damping = np.tile(np.where(is_free, 0, np.inf), (n_events, 1))
-    cluster, fit = Cluster(rows, damping), fit_hypocentroid(rows, n_events, np.zeros(n_pairs), is_free, damping=0)
-    (found, squares), errors = cluster.solve(rows.residual_s), cluster.errors(fit.gain)
+    cluster, fit = Cluster(rows, damping), fit_hypocentroid(rows, np.zeros(n_pairs), is_free, damping=0)
+    our_gain = fit.gain(rows, n_events)
+    (found, squares), errors = cluster.solve(rows.residual_s), cluster.errors(our_gain)
     blocks = covariance.reshape(n_events, n_free, n_events, n_free)[range(n_events), :, range(n_events)]
     pairs = {
         "vectors": (found[:, is_free].ravel(), vectors),
@@ -54,7 +55,7 @@ def differences(rows, n_free, is_common=True):
             "its covariance": (fit.covariance[:n_free, :n_free], inverse @ inverse.T),
             "its misfit": (fit.sum_of_squares, np.sum((means - w * (a_0 @ inverse @ means)) ** 2)),
             "station importances": (fit.importance, np.diag(w[:, None] * a_0 @ inverse)),
-            "bias": (np.einsum("eij,ej->i", fit.gain, found)[is_free], gain @ vectors),
+            "bias": (np.einsum("eij,ej->i", our_gain, found)[is_free], gain @ vectors),
             "covariance of the bias": (errors.mapped[:n_free, :n_free], gain @ covariance @ gain.T),
         }
     return {name: np.abs(np.subtract(*pair)).max() / np.abs(pair[1]).max() for name, pair in pairs.items()}

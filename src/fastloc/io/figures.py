@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING
 
 from fastloc.atomic import replacing
 from fastloc.io.outputs import output_suffix
+from fastloc.suffixes import FIGURE_SUFFIXES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def saved(figure: "Figure", path: str | PathLike[str] | None) -> "Figure":

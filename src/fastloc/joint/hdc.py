@@ -91,11 +91,9 @@ class Decomposition:
         )
         return np.where(self.is_chosen, np.maximum(total - reading / self.noise.channel_factor**2, total / 4), np.inf)
 
-    def hypocentroid(self, rows: Rows, with_gain: bool = False) -> Hypocentroid:
+    def hypocentroid(self, rows: Rows) -> Hypocentroid:
         tail_dof = TAIL_DOF if self.hypocentres.setting.weighting.student else np.inf
-        return fit_hypocentroid(
-            rows, len(self.damping), self.path_variance(), self.is_free, tail_dof, with_gain=with_gain
-        )
+        return fit_hypocentroid(rows, self.path_variance(), self.is_free, tail_dof)
 
     def converge(self) -> None:
         at = self.hypocentres

@@ -23,7 +23,14 @@ class Hypocentroid:
     sum_of_squares: float
     dof: int
     importance: Floats  # of each pair
-    gain: Floats  # (events, 4, 4): the blocks of G
+    of_pair: Floats  # (4, pairs): the step for a second in one row of a pair, over that row's squared weight
+
+    def gain(self, rows: Rows, n_events: int) -> Floats:
+        """(events, 4, 4): the blocks of G, for the rows that were fitted."""
+        used = rows.where(np.take(self.of_pair.any(axis=0), rows.pair))
+        of_row = self.of_pair[:, used.pair] * used.weight**2
+        blocks = [[np.bincount(used.event, share * slope, n_events) for slope in used.slopes.T] for share in of_row]
+        return np.array(blocks, float).transpose(2, 0, 1)
 
 
 def pair_means(rows: Rows, values: Floats, n_pairs: int) -> Floats:
@@ -34,17 +41,14 @@ def pair_means(rows: Rows, values: Floats, n_pairs: int) -> Floats:
 
 def fit_hypocentroid(
     rows: Rows,
-    n_events: int,
     path_variance: Floats,
     is_free: NDArray[np.bool_],
     tail_dof: float = np.inf,
     damping: float = FAINT,
-    with_gain: bool = True,
 ) -> Hypocentroid:
     """`path_variance` is that of each pair's model error, and infinity leaves the pair out.
 
     A finite `tail_dof` weights the pairs by Student's t, so that one bad clock cannot drag the cluster.
-    The gain is most of the work, and a mere step can do without it.
     """
     n_pairs = len(path_variance)
     total = np.bincount(rows.pair, rows.weight**2, n_pairs)
@@ -63,13 +67,6 @@ def fit_hypocentroid(
     step = np.zeros(4)
     step[is_free], covariance[np.ix_(is_free, is_free)] = solver @ mean_s, inverse
     of_pair[np.ix_(is_free, pairs)], importance[pairs] = solver / total[pairs], (slopes * solver.T).sum(axis=1)
-    gain = _gain(rows.where(np.isin(rows.pair, pairs)), of_pair, n_events) if with_gain else np.zeros((0, 4, 4))
     return Hypocentroid(
-        step, covariance, float(weight @ misfit_s**2), len(pairs) - int(is_free.sum()), importance, gain
+        step, covariance, float(weight @ misfit_s**2), len(pairs) - int(is_free.sum()), importance, of_pair
     )
-
-
-def _gain(rows: Rows, of_pair: Floats, n_events: int) -> Floats:
-    of_row = of_pair[:, rows.pair] * rows.weight**2
-    gain = [[np.bincount(rows.event, share * slope, n_events) for slope in rows.slopes.T] for share in of_row]
-    return np.array(gain, float).transpose(2, 0, 1)

@@ -97,7 +97,7 @@ def invert_upper(triangle: NDArray[Any]) -> NDArray[Any]:
 def inverse_root(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
     """The upper triangle K for which K Kᵀ is the inverse of a well-conditioned positive matrix.
 
-    By halves, nearly all the work is in matrix products, which is twice as quick as factoring and then inverting.
+    By halves, nearly all the work is in matrix products, which is quicker than factoring and then inverting.
     """
     half = len(matrix) // 2
     if len(matrix) < _SMALLEST_SPLIT // 2:

@@ -30,6 +30,7 @@ Floats = NDArray[np.float64]
 
 class Statistics(NamedTuple):
     hypocentroid: Hypocentroid
+    gain: Floats
     errors: ClusterErrors
     cluster_variance: float  # s_C²
     cluster_dof: int
@@ -116,12 +117,14 @@ def _keep_one_cluster(job: Job) -> None:
 
 
 def _statistics(parts: Decomposition, rows: Rows, vectors_km: Floats) -> Statistics:
-    hypocentroid, cluster = parts.hypocentroid(rows, with_gain=True), Cluster(rows, parts.damping)
+    hypocentroid, cluster = parts.hypocentroid(rows), Cluster(rows, parts.damping)
     misfit = rows.weight * (rows.residual_s - parts.terms_s[rows.pair])
     variance = misfit @ misfit / cluster.dof / parts.noise.mean_chi_squared if cluster.dof > 0 else 1.0
+    gain = hypocentroid.gain(rows, len(parts.damping))
     return Statistics(
         hypocentroid,
-        cluster.errors(hypocentroid.gain),
+        gain,
+        cluster.errors(gain),
         float(parts.noise.variance_factor * variance),
         cluster.dof,
         point_statistic(rows, parts.damping, vectors_km),
@@ -138,7 +141,7 @@ def _hypocentroids(
     weighted = _hypocentroid_variance(fit) * fit.covariance
     corrected = weighted + found.cluster_variance * found.errors.mapped
     places = np.repeat(centre, 2, axis=0)
-    bias = np.einsum("eij,ej->i", fit.gain[:, :, 1:], vectors_km)
+    bias = np.einsum("eij,ej->i", found.gain[:, :, 1:], vectors_km)
     kernel("locate").move_sources(places, np.stack([np.zeros(4), bias]))
     latitude, longitude = degrees_of(places[:, NORMAL])
     covariances = np.stack([corrected, weighted])

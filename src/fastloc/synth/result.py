@@ -9,6 +9,7 @@ import numpy as np
 
 from fastloc.earth.model import VelocityModel
 from fastloc.errors import FastlocError, file_error
+from fastloc.suffixes import FIGURE_SUFFIXES, HDF5_SUFFIXES
 from fastloc.synth.checks import Complexes, Floats
 from fastloc.synth.pulse import Pulse, Sampling, to_time
 from fastloc.synth.source import Source
@@ -21,9 +22,10 @@ if TYPE_CHECKING:
 COMPONENTS = "ZRT"
 DEFAULT_ORIGIN_TIME = "1970-01-01T00:00:00"
 _FORMATS = {
-    ".h5": "hdf5", ".hdf5": "hdf5", ".mseed": "mseed", ".miniseed": "mseed", ".sac": "sac",
-    ".png": "figure", ".pdf": "figure", ".svg": "figure",
-}  # fmt: skip
+    **dict.fromkeys(HDF5_SUFFIXES, "hdf5"),
+    **{".mseed": "mseed", ".miniseed": "mseed", ".sac": "sac"},
+    **dict.fromkeys(FIGURE_SUFFIXES, "figure"),
+}
 _SAMPLES_AT_ONCE = 1 << 16
 
 

@@ -189,8 +189,8 @@ def _cases(**lists: str) -> list[dict[str, Any]]:
 
 def _check_plot(plot: Path | None, *inputs: Path | None) -> None:
     if plot:
-        from fastloc.io.figures import FIGURE_SUFFIXES
         from fastloc.io.outputs import check_output
+        from fastloc.suffixes import FIGURE_SUFFIXES
 
         check_output(plot, FIGURE_SUFFIXES, inputs, launched_team(1))
 

@@ -80,9 +80,8 @@ def reporting(*tables: str, shown: tuple[str, ...], on_every_rank: bool = False)
 def _checked_outputs(
     output: Path | None, save: list[str], plot: Path | None, tables: tuple[str, ...], given: dict[str, Any]
 ) -> list[tuple[str | None, Path]]:
-    from fastloc.io.figures import FIGURE_SUFFIXES
     from fastloc.io.outputs import TABLE_SUFFIXES, check_output
-    from fastloc.suffixes import HDF5_SUFFIXES
+    from fastloc.suffixes import FIGURE_SUFFIXES, HDF5_SUFFIXES
 
     files: list[tuple[str | None, Path]] = [] if output is None else [(None, output)]
     for item in (part for each in save for part in (each.split(",") if each.count("=") > 1 else [each])):
